@@ -6,13 +6,16 @@ PYTEST_ARGS ?=
 
 export SPARK_LOCAL_IP ?= 127.0.0.1
 
-.PHONY: demo test test-oldest lint benchmark java
+.PHONY: demo test test-quick test-oldest lint benchmark java
 
 demo: java .venv/demo-ready
 	.venv/bin/sdr-spark fit data/flights.parquet --label arr_delay --output out/demo --overwrite
 
 test: java .venv/ready
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+
+test-quick: .venv/ready
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile -m 'not jvm' $(PYTEST_ARGS)
 
 test-oldest: java .venv-oldest/ready
 	.venv-oldest/bin/python -m pytest $(PYTEST_ARGS)

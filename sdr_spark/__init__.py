@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from sdr_spark._arrays import fit_arrays
     from sdr_spark._ml.estimator import PrincipalSVM
     from sdr_spark._ml.model import PrincipalSVMModel
-    from sdr_spark._statistics.reduction import Evidence, Reduction
-    from sdr_spark._storage import load_reduction
+    from sdr_spark._result.reduction import Reduction
+    from sdr_spark._result.saved import load_reduction
+    from sdr_spark._statistics.estimate import Evidence
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,12 +27,12 @@ __all__ = [
 
 # Imported on first use: `fit_arrays` must work without PySpark, and workers need neither.
 _HOMES = {
-    "Evidence": "_statistics.reduction",
+    "Evidence": "_statistics.estimate",
     "PrincipalSVM": "_ml.estimator",
     "PrincipalSVMModel": "_ml.model",
-    "Reduction": "_statistics.reduction",
+    "Reduction": "_result.reduction",
     "fit_arrays": "_arrays",
-    "load_reduction": "_storage",
+    "load_reduction": "_result.saved",
 }
 
 

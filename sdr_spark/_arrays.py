@@ -10,12 +10,12 @@ import pandas as pd
 
 from sdr_spark._engines.memory import MemoryEngine
 from sdr_spark._engines.threads import share_cores
-from sdr_spark._statistics.blocks import Block, Floats, text_code
+from sdr_spark._matrices import as_floats, column_names, default_names, feature_matrix
+from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.survey import Columns
-from sdr_spark._statistics.tables import as_floats, column_names, default_names, feature_matrix
+from sdr_spark._statistics.rows.blocks import Block, Floats, text_code
+from sdr_spark._statistics.survey.first_pass import Columns
 from sdr_spark.errors import InputError
 
 
@@ -75,7 +75,7 @@ def fit_arrays(
     )
     rows = Block(features, labels, weights, np.arange(count, dtype=np.int64), label_names)
     with share_cores(width) as workers:
-        return fit(MemoryEngine(rows, workers), columns, options).reduction
+        return Reduction(**vars(fit(MemoryEngine(rows, workers), columns, options).estimate))
 
 
 def _series(values: Any, name: str, X: Any) -> pd.Series:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.spatial.distance import cdist
 
-from sdr_spark._statistics.blocks import Floats
-from sdr_spark._statistics.tables import as_floats
+from sdr_spark._matrices import as_floats
+from sdr_spark._statistics.rows.blocks import Floats
 from sdr_spark.errors import InputError
 
 __all__ = ["distance_correlation", "subspace_distance"]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from sdr_spark._presentation.points import MAX_POINTS, draw_points, require_reduction
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.summary import format_p_value
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._wording import format_p_value
 from sdr_spark.errors import InputError
 
 try:

@@ -11,9 +11,9 @@ from sdr_spark import __version__
 from sdr_spark._presentation import page
 from sdr_spark._presentation.findings import describe, format_share, printable, readable
 from sdr_spark._presentation.points import MAX_POINTS, draw_points, require_reduction
-from sdr_spark._statistics.dimension import count_significant
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.summary import format_p_value, plural
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.inference.dimension import count_significant
+from sdr_spark._wording import format_p_value, plural
 from sdr_spark.errors import InputError
 
 __all__ = ["render_report"]

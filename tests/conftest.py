@@ -18,6 +18,14 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     config.addinivalue_line("markers", "portable: also run against a Spark Connect server")
     config.addinivalue_line("markers", "classic: needs a SparkContext, so is skipped with --remote")
+    config.addinivalue_line("markers", "jvm: given to each test that uses `spark` or is slow")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in item.fixturenames or item.get_closest_marker("slow"):
+            item.add_marker("jvm")
 
 
 def pytest_runtest_setup(item):

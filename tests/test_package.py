@@ -1,31 +1,101 @@
 import ast
 import doctest
+import inspect
 import subprocess
 import sys
 from pathlib import Path
 
 import sdr_spark
-from sdr_spark import _arrays
+from sdr_spark import PrincipalSVM, _arrays, fit_arrays
+from sdr_spark._cli.arguments import PARAM_FLAGS
+from sdr_spark._statistics.options import OPTIONS, camel
 
 PACKAGE = Path(sdr_spark.__file__).parent
 
 
-def imports(folder):
-    trees = (ast.parse(path.read_text("utf-8")) for path in (PACKAGE / folder).rglob("*.py"))
-    names = set()
-    for node in (node for tree in trees for node in ast.walk(tree)):
-        if isinstance(node, ast.Import):
-            names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom):
-            names.add(node.module)
-    parts = (name.removeprefix("sdr_spark.").split(".")[0] for name in names)
-    return set(parts) - sys.stdlib_module_names
+# From the bottom up. Each part may import those before it, and itself.
+LAYERS = [
+    "errors",
+    "_wording",
+    "_statistics.options",
+    "_statistics.rows",
+    "_statistics.estimate",
+    "_statistics.survey",
+    "_statistics.machines",
+    "_statistics.inference",
+    "_statistics.methods",
+    "_statistics.fit",
+    "_matrices",
+    "_result.text",
+    "_result",
+    "_engines",
+    "_engines.spark",
+    "_arrays",
+    "_ml",
+    "datasets",
+    "metrics",
+    "_presentation",
+    "plots",
+    "report",
+    "_cli.arguments",
+    "_cli.console",
+    "_cli.failures",
+    "_cli.filesystems",
+    "_cli.launch",
+    "_cli.layout",
+    "_cli.reading",
+    "_cli.output",
+    "_cli.commands",
+    "_cli.main",
+]
+
+
+def imports(path):
+    nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+    plain = {alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names}
+    return plain | {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+
+
+def libraries(folder):
+    names = {
+        name.split(".")[0] for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)
+    }
+    return names - sys.stdlib_module_names - {"sdr_spark"}
+
+
+def height(module):
+    homes = [layer for layer in LAYERS if f"{module}.".startswith(f"sdr_spark.{layer}.")]
+    return LAYERS.index(max(homes, key=len))
 
 
 def test_imports_point_one_way():
-    assert imports("_statistics") == {"errors", "numpy", "scipy"}
-    assert not imports("_engines") & {"_ml", "_cli", "report", "plots"}
-    assert not imports("_ml") & {"_cli", "report", "plots"}
+    for path in PACKAGE.rglob("[a-z_][a-z]*.py"):
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        for name in imports(path):
+            if name.startswith("sdr_spark."):
+                assert height(name) <= height(module), f"{module} imports {name}"
+
+
+def test_the_lower_layers_know_nothing_of_spark():
+    assert libraries("_statistics") == {"numpy", "scipy"}
+    assert "pyspark" not in libraries("_result") | libraries("_cli/layout")
+
+
+def test_every_folder_says_what_belongs_there():
+    folders = {path.parent for path in PACKAGE.rglob("*.py")}
+    assert all(
+        ast.get_docstring(ast.parse((f / "__init__.py").read_text("utf-8"))) for f in folders
+    )
+
+
+def test_every_option_is_in_every_front_end_and_in_the_reference():
+    reference = (PACKAGE.parent / "docs" / "reference.md").read_text("utf-8")
+    in_arrays, in_stage = (inspect.signature(f).parameters for f in (fit_arrays, PrincipalSVM))
+    assert in_arrays.keys() - OPTIONS.keys() == {"X", "y", "sample_weight"}
+    for name, option in OPTIONS.items():
+        assert in_arrays[name].default == in_stage[camel(name)].default == option.default
+        assert camel(name) in PARAM_FLAGS or name == "handle_invalid"
+        assert f"| `{camel(name)}` |" in reference
 
 
 def test_arrays_need_neither_pyspark_nor_threadpoolctl():

@@ -5,6 +5,7 @@ import csv
 from typing import Any, NoReturn
 
 from sdr_spark import __version__
+from sdr_spark._statistics.options import OPTIONS, Option, camel
 from sdr_spark.errors import InputError
 
 OUTPUT_FORMATS = ("parquet", "orc", "csv", "tsv", "json")
@@ -51,28 +52,17 @@ def _option(text: str) -> tuple[str, str]:
     return key, value
 
 
-# The estimator's Param, its flag, and the flag's definition. The estimator checks the values.
-PARAM_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
-    "k": ("--k", {"type": int, "help": "directions to keep (default: chosen from the data)"}),
-    "kCriterion": ("--k-criterion", {"help": "auto, rank_test or ridge_ratio"}),
-    "method": ("--method", {"help": "refined, naive or exact"}),
-    "family": ("--family", {"help": "auto, sliced, weighted or multiclass"}),
-    "numSlices": ("--num-slices", {"type": int, "help": "slices of the label, or class weights"}),
-    "splits": ("--splits", {"type": _numbers, "help": "cut points or weights: --splits=-5,0,5"}),
-    "numBatches": ("--num-batches", {"type": int, "help": "random batches of rows"}),
-    "cost": ("--cost", {"type": float, "help": "weight of the hinge loss in the objective"}),
-    "bandwidth": ("--bandwidth", {"type": float, "help": "smoothing of the hinge (refined)"}),
-    "maxIter": ("--max-iter", {"type": int, "help": "most steps to take (refined)"}),
-    "tol": ("--tol", {"type": float, "help": "tolerance for convergence (refined)"}),
-    "schedule": ("--schedule", {"help": "adaptive or paper"}),
-    "standardization": (
-        "--no-standardization",
-        {"action": "store_const", "const": False, "help": "let the features' units count"},
-    ),
-    "maxDriverRows": ("--max-driver-rows", {"type": int, "help": "most rows the driver holds"}),
-    "aggregationDepth": ("--aggregation-depth", {"type": int, "help": "depth of the tree of sums"}),
-    "seed": ("--seed", {"type": int, "help": "seed of the random samples and batches"}),
-}
+def _flag(name: str, option: Option) -> tuple[str, dict[str, Any]]:
+    """The flag only parses its value. The estimator checks it."""
+    words, kind = name.replace("_", "-"), option.check.kind
+    if kind is bool:
+        definition = {"action": "store_const", "const": False, "help": f"set to no: {option}"}
+        return f"--no-{words}", definition
+    return f"--{words}", {"type": _numbers if kind is list else kind, "help": str(option)}
+
+
+# By Param. The command skips invalid rows unless it is given --refuse-missing.
+PARAM_FLAGS = {camel(n): _flag(n, option) for n, option in OPTIONS.items() if n != "handle_invalid"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -101,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--keep-totals", action="store_true", help="rows that begin with 'Total' are data"
     )
     _add_shared(fit)
-    statistics = fit.add_argument_group("statistics")
+    statistics = fit.add_argument_group("statistics", "Write a list as in --splits=-5,0,5.")
     for param, (flag, definition) in PARAM_FLAGS.items():
         statistics.add_argument(
             flag, dest=param, metavar=flag.rpartition("-")[2].upper(), **definition

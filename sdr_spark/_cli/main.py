@@ -40,8 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: Namespace) -> None:
     if importlib.util.find_spec("pyspark") is None:
         raise InputError("PySpark is not installed. Run `pip install pyspark`, or spark-submit.")
-    from sdr_spark._cli import fit, transform
-    from sdr_spark._cli.session import spark_session
+    from sdr_spark._cli.commands import fit, transform
+    from sdr_spark._cli.launch import spark_session
 
     with showing_progress(args.verbose), spark_session(args.verbose) as spark:
         (fit if args.command == "fit" else transform).run(spark, args)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
-from sdr_spark._statistics.blocks import Block, Deal, S, Task, total
+from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task, total
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BooleanType, DataType, NumericType, StructField
 
-from sdr_spark._statistics.survey import shorten
-from sdr_spark._statistics.tables import default_names
+from sdr_spark._matrices import default_names
+from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
 
@@ -40,7 +40,7 @@ class Schema:
             hint = "".join(f" Did you mean {m!r}?" for m in get_close_matches(name, names, 1))
             raise InputError(
                 f"The input has no column {name!r}.{hint} Add it, or set {param} from these: "
-                f"{shorten(map(repr, names), 20)}."
+                f"{listed(names)}."
             )
         return found[0]
 

@@ -9,16 +9,18 @@ from pyspark import keyword_only
 from pyspark.ml import Estimator
 from pyspark.sql import DataFrame
 
-from sdr_spark._engines.choice import open_engine
+from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._ml.columns import Schema
 from sdr_spark._ml.model import PrincipalSVMModel
-from sdr_spark._ml.params import PrincipalSVMParams, setter
+from sdr_spark._ml.params import PrincipalSVMParams, with_setters
 from sdr_spark._ml.persistence import Persistent
 from sdr_spark._ml.training import training_table
+from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import Options
 
 
+@with_setters
 class PrincipalSVM(Estimator[PrincipalSVMModel], PrincipalSVMParams, Persistent):
     """Finds the few combinations of features that carry the information about a label.
 
@@ -73,25 +75,6 @@ class PrincipalSVM(Estimator[PrincipalSVMModel], PrincipalSVMParams, Persistent)
         """Set Params by the names that the constructor takes."""
         return self._set(**params)
 
-    setLabelCol = setter("labelCol")
-    setWeightCol = setter("weightCol")
-    setK = setter("k")
-    setMethod = setter("method")
-    setFamily = setter("family")
-    setNumSlices = setter("numSlices")
-    setSplits = setter("splits")
-    setNumBatches = setter("numBatches")
-    setCost = setter("cost")
-    setBandwidth = setter("bandwidth")
-    setMaxIter = setter("maxIter")
-    setTol = setter("tol")
-    setSchedule = setter("schedule")
-    setStandardization = setter("standardization")
-    setKCriterion = setter("kCriterion")
-    setMaxDriverRows = setter("maxDriverRows")
-    setSeed = setter("seed")
-    setAggregationDepth = setter("aggregationDepth")
-
     def _fit(self, dataset: DataFrame) -> PrincipalSVMModel:
         options = self._options()
         Schema(dataset).require_free(self.getOutputCol())
@@ -102,5 +85,7 @@ class PrincipalSVM(Estimator[PrincipalSVMModel], PrincipalSVMParams, Persistent)
         with open_engine(table, width, depth, source=dataset) as engine:
             found = fit(engine, columns, options)
         # As in Spark's own stages, a shared uid lets the estimator's Params address the model.
-        model = PrincipalSVMModel(found.reduction, found.sample)._resetUid(self.uid)
+        model = PrincipalSVMModel(Reduction(**vars(found.estimate)), found.sample)._resetUid(
+            self.uid
+        )
         return self._copyValues(model)

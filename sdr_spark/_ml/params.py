@@ -3,31 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import fields
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pyspark.ml.param import Param, Params
 from pyspark.ml.param.shared import HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol
 
-from sdr_spark._statistics.options import Options, camel, check_option
-from sdr_spark._statistics.tables import require_distinct
+from sdr_spark._matrices import require_distinct
+from sdr_spark._statistics.options import OPTIONS, Options, camel, check_option
 from sdr_spark.errors import InputError
 
 P = TypeVar("P", bound=Params)
+C = TypeVar("C", bound=type)
 
-_OPTIONS = {camel(field.name): field for field in fields(Options) if field.name != "camel_case"}
-
-
-def _option(name: str, doc: str) -> Param[Any]:
-    check = partial(check_option, _OPTIONS[name].name, spelling=name)
-    return Param(Params._dummy(), name, doc, typeConverter=check)
+_OPTION_NAMES = {camel(name): name for name in OPTIONS}
 
 
 def _column(name: str, doc: str) -> Param[str]:
     return Param(Params._dummy(), name, doc, typeConverter=partial(_column_name, name))
 
 
+# Pickled stages name these two checks.
 def _column_name(param: str, value: Any) -> str:
     if not isinstance(value, str) or not value:
         hint = " For several columns use featuresCols." if param == "featuresCol" else ""
@@ -53,7 +49,7 @@ def _getter(name: str) -> Callable[[Params], Any]:
     return get
 
 
-def setter(name: str) -> Callable[[P, Any], P]:
+def _setter(name: str) -> Callable[[P, Any], P]:
     def set_(self: P, value: Any) -> P:
         return self._set(**{name: value})
 
@@ -61,6 +57,27 @@ def setter(name: str) -> Callable[[P, Any], P]:
     return set_
 
 
+def _add_accessor(kind: type, verb: str, name: str, accessor: Callable[..., Any]) -> None:
+    setattr(kind, verb + name[0].upper() + name[1:], accessor)
+
+
+def _with_options(kind: C) -> C:
+    """Add a Param and a getter for each option."""
+    for param, name in _OPTION_NAMES.items():
+        check = partial(check_option, name, spelling=param)
+        setattr(kind, param, Param(Params._dummy(), param, str(OPTIONS[name]), check))
+        _add_accessor(kind, "get", param, _getter(param))
+    return kind
+
+
+def with_setters(kind: C) -> C:
+    """Add a setter for each Param that only a fit reads."""
+    for param in ("labelCol", "weightCol", *_OPTION_NAMES):
+        _add_accessor(kind, "set", param, _setter(param))
+    return kind
+
+
+@_with_options
 class PrincipalSVMParams(HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol):
     featuresCol = _column("featuresCol", "a column of vectors, or of arrays of numbers")
     featuresCols: Param[list[str]] = Param(
@@ -72,56 +89,33 @@ class PrincipalSVMParams(HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol
     labelCol = _column("labelCol", "the column to explain: numbers, booleans or text")
     weightCol = _column("weightCol", "a column of row weights; unset: all rows weigh the same")
     outputCol = _column("outputCol", "the column of vectors that transform adds")
-    k = _option("k", "directions kept; unset: chosen from the data")
-    method = _option("method", "refined, naive or exact")
-    family = _option("family", "auto, sliced (PSVM), weighted (WPSVM) or multiclass")
-    numSlices = _option("numSlices", "slices of the label, or class weights for two classes")
-    splits = _option("splits", "explicit cut points (sliced) or class weights (weighted)")
-    numBatches = _option("numBatches", "random batches, for naive and the paper's schedule")
-    cost = _option("cost", "the weight of the loss; unset: 2 n^(2/3), with n the rows in a fit")
-    bandwidth = _option("bandwidth", "width of the hinge's smoothing (refined)")
-    maxIter = _option("maxIter", "most steps (refined)")
-    tol = _option("tol", "size of the last step, in bandwidths (refined)")
-    schedule = _option("schedule", "adaptive, or paper for the published iteration (refined)")
-    standardization = _option("standardization", "whether directions are free of units")
-    kCriterion = _option("kCriterion", "how k is chosen: auto, rank_test or ridge_ratio")
-    handleInvalid = _option(
-        "handleInvalid",
-        "rows with null, NaN or infinity: error, skip, or keep (transform gives null)",
-    )
-    maxDriverRows = _option("maxDriverRows", "most rows in a sample that the driver holds")
-    seed = _option("seed", "seed of the pilot sample, the batches and the standard errors")
-    aggregationDepth = _option("aggregationDepth", "least depth of the tree that adds up results")
 
     def __init__(self) -> None:
         super().__init__()
-        defaults = {name: f.default for name, f in _OPTIONS.items() if f.default is not None}
+        defaults = {camel(n): o.default for n, o in OPTIONS.items() if o.default is not None}
         self._setDefault(outputCol="sdrFeatures", **defaults)
 
     getFeaturesCols = _getter("featuresCols")
     getWeightCol = _getter("weightCol")
-    getK = _getter("k")
-    getMethod = _getter("method")
-    getFamily = _getter("family")
-    getNumSlices = _getter("numSlices")
-    getSplits = _getter("splits")
-    getNumBatches = _getter("numBatches")
-    getCost = _getter("cost")
-    getBandwidth = _getter("bandwidth")
-    getMaxIter = _getter("maxIter")
-    getTol = _getter("tol")
-    getSchedule = _getter("schedule")
-    getStandardization = _getter("standardization")
-    getKCriterion = _getter("kCriterion")
-    getHandleInvalid = _getter("handleInvalid")
-    getMaxDriverRows = _getter("maxDriverRows")
-    getSeed = _getter("seed")
-    getAggregationDepth = _getter("aggregationDepth")
 
-    setFeaturesCol = setter("featuresCol")
-    setFeaturesCols = setter("featuresCols")
-    setOutputCol = setter("outputCol")
-    setHandleInvalid = setter("handleInvalid")
+    setFeaturesCol = _setter("featuresCol")
+    setFeaturesCols = _setter("featuresCols")
+    setOutputCol = _setter("outputCol")
+    setHandleInvalid = _setter("handleInvalid")
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...  # what is derived from the options
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Start from today's Params, since an older pickle holds only those of its release."""
+        PrincipalSVMParams.__init__(self)
+        self._resetUid(state["uid"])
+        self._setDefault(
+            **{param.name: value for param, value in state["_defaultParamMap"].items()}
+        )
+        self._set(**{param.name: value for param, value in state["_paramMap"].items()})
+        vars(self).update({name: value for name, value in state.items() if name not in vars(self)})
 
     def _set(self: P, **values: Any) -> P:
         for name, value in values.items():
@@ -134,7 +128,7 @@ class PrincipalSVMParams(HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol
         return self
 
     def _options(self) -> Options:
-        given = {f.name: self.getOrDefault(n) for n, f in _OPTIONS.items() if self.isDefined(n)}
+        given = {n: self.getOrDefault(p) for p, n in _OPTION_NAMES.items() if self.isDefined(p)}
         return Options(**given, camel_case=True)
 
     def _features(self) -> str | list[str]:

@@ -10,7 +10,7 @@ from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sdr_spark import _storage
+from sdr_spark._result import saved
 from sdr_spark.errors import InputError
 
 _DATA = "piece int, json string"
@@ -35,7 +35,7 @@ class _Writer(MLWriter):
 
     def save(self, path: str) -> None:
         stage, spark = self._stage, _session(self._sparkSession)
-        metadata, pieces = _storage.encode(
+        metadata, pieces = saved.encode(
             {
                 "class": stage._stored_as,
                 "sparkVersion": spark.version,
@@ -66,16 +66,16 @@ class _Reader(MLReader[Any]):
     def load(self, path: str) -> Any:
         kind, spark = self._kind, _session(self._sparkSession)
         if not _exists(spark, f"{path}/metadata"):
-            raise _storage.not_a_model(path)
+            raise saved.not_a_model(path)
         lines = spark.read.text(_literal(f"{path}/metadata"))
-        metadata = _storage.decode_metadata([row[0] for row in _rows(lines, path)], path)
-        _storage.require_class(metadata, kind._stored_as, path)
+        metadata = saved.decode_metadata([row[0] for row in _rows(lines, path)], path)
+        saved.require_class(metadata, kind._stored_as, path)
         arguments = []
         if kind._holds_reduction:
             if not _exists(spark, f"{path}/data"):
-                raise _storage.damaged(path, "its data folder is missing")
+                raise saved.damaged(path, "its data folder is missing")
             data = spark.read.schema(_DATA).parquet(_literal(f"{path}/data"))
-            arguments.append(_storage.decode_reduction(_rows(data, path), metadata, path))
+            arguments.append(saved.decode_reduction(_rows(data, path), metadata, path))
         stage = kind(*arguments)._resetUid(metadata["uid"])
         defaults, given = metadata["defaultParamMap"], metadata["paramMap"]
         for name in (*defaults, *given):
@@ -106,7 +106,7 @@ def _rows(frame: DataFrame, path: str) -> list[Any]:
     try:
         return frame.collect()
     except Exception as error:  # each Spark and file system has its own
-        raise _storage.damaged(path, "Spark cannot read its files") from error
+        raise saved.damaged(path, "Spark cannot read its files") from error
 
 
 def _session(given: SparkSession | None) -> SparkSession:

@@ -11,11 +11,11 @@ from pyspark.ml.linalg import DenseMatrix, DenseVector, VectorUDT
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sdr_spark._engines.session import is_classic
+from sdr_spark._engines.spark.session import is_classic
 from sdr_spark._ml.columns import Schema, Vectors
-from sdr_spark._statistics.blocks import Floats
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.survey import shorten
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
 _MOST_TERMS = 120  # beyond this Spark generates a method too long for the JVM to compile
@@ -52,7 +52,7 @@ def project(
     if on_invalid == "skip":
         frame = frame.where(valid)
     elif on_invalid == "error":
-        names = shorten(map(repr, [features] if isinstance(features, str) else features))
+        names = listed([features] if isinstance(features, str) else features, 8)
         vector = vector.otherwise(
             F.raise_error(
                 f"A row holds null, NaN or infinity in {names}. Fill it in, or set handleInvalid "
@@ -99,7 +99,7 @@ def _refuse_moved(names: Sequence[str], fitted: Sequence[str], holder: str) -> N
         if place != j:
             raise InputError(
                 f"{name!r} is feature {j + 1} of {holder}, but was feature {place + 1} in the "
-                f"fit. Give the features in the order {shorten(map(repr, fitted))}."
+                f"fit. Give the features in the order {listed(fitted, 8)}."
             )
 
 

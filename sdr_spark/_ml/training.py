@@ -8,7 +8,7 @@ from pyspark.sql.types import StringType
 
 from sdr_spark._ml.columns import Schema, Vectors, is_number, quoted
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.survey import Columns
+from sdr_spark._statistics.survey.first_pass import Columns
 from sdr_spark.errors import InputError
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from sdr_spark._presentation.points import Points
-from sdr_spark._statistics.dimension import LEVEL, count_significant
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.summary import plural
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.inference.dimension import LEVEL, count_significant
+from sdr_spark._wording import plural
 from sdr_spark.metrics import distance_correlation
 
 _LONGEST_NAME = 80

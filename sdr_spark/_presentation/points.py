@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdr_spark._statistics.blocks import Floats
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.tables import as_floats, feature_matrix
+from sdr_spark._matrices import as_floats, feature_matrix
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.rows.blocks import Floats
 from sdr_spark.errors import InputError
 
 MAX_POINTS = 3000

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from sdr_spark._presentation.figure import BLUE, GREY, LITERAL, ORANGE, drawable
 from sdr_spark._presentation.points import Points, class_names
-from sdr_spark._statistics.blocks import Floats
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.summary import plural
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._wording import plural
 
 _CLASS_COLOURS = (
     BLUE, ORANGE, "#009e73", "#cc79a7", "#e6b400", "#56b4e9", "#6f42c1", "#8c564b", "#222222",

@@ -1,1 +1,1 @@
-"""The methods, written against `blocks.Engine`. NumPy and SciPy only."""
+"""The methods, written against `rows.blocks.Engine`. NumPy and SciPy only."""

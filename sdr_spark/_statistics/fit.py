@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics import inference
-from sdr_spark._statistics.blocks import Engine, Floats
-from sdr_spark._statistics.dimension import choose_k, count_significant, weigh_evidence
-from sdr_spark._statistics.exact import fit_exact
-from sdr_spark._statistics.moments import Whitening
-from sdr_spark._statistics.naive import Dealer, count_batches, fit_naive
+from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._statistics.inference.directions import find_directions
+from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.machines.rules import Rule, choose_rule
+from sdr_spark._statistics.methods.exact import fit_exact
+from sdr_spark._statistics.methods.naive import Dealer, count_batches, fit_naive
+from sdr_spark._statistics.methods.paper import fit_paper
+from sdr_spark._statistics.methods.refined import fit_refined
+from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.paper import fit_paper
-from sdr_spark._statistics.problem import Problem, Solution
-from sdr_spark._statistics.reduction import Reduction
-from sdr_spark._statistics.refined import fit_refined
-from sdr_spark._statistics.rules import Rule, choose_rule
-from sdr_spark._statistics.scan import Scan
-from sdr_spark._statistics.screening import screen_features
-from sdr_spark._statistics.survey import Columns, Survey, describe_counts, shorten, survey_table
+from sdr_spark._statistics.rows.blocks import Engine, Floats
+from sdr_spark._statistics.rows.scan import Scan
+from sdr_spark._statistics.survey.first_pass import Columns, Survey, describe_counts, survey_table
+from sdr_spark._statistics.survey.moments import Whitening
+from sdr_spark._statistics.survey.screening import screen_features
+from sdr_spark._wording import shorten
 from sdr_spark.errors import FitWarning, InputError
 
 SAMPLE_ROWS = 5000
@@ -31,7 +32,7 @@ SAMPLE_ROWS = 5000
 
 @dataclass(frozen=True)
 class Fit:
-    reduction: Reduction
+    estimate: Estimate
     sample: tuple[Floats, NDArray[Any]]  # random rows, for pictures: features and labels
 
 
@@ -51,8 +52,8 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     problem, solution = _solve(scan, survey, whitening, rule, options, notes)
     _note_zero_machines(solution, notes)
 
-    reduction = Reduction(
-        **_directions(problem, solution, options, notes),
+    estimate = Estimate(
+        **vars(find_directions(solution.signal, whitening, survey.num_rows, options, notes)),
         mean=whitening.mean,
         scale=whitening.scale,
         feature_names=columns.features,
@@ -81,7 +82,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
         warnings.warn(note, FitWarning, stacklevel=4 if options.camel_case else 3)
     sample = survey.sample[:SAMPLE_ROWS]
     labels = [survey.label_names.get(code, code) for code in sample.labels.tolist()]
-    return Fit(reduction, (sample.features.copy(), np.array(labels)))
+    return Fit(estimate, (sample.features.copy(), np.array(labels)))
 
 
 def _check_request(columns: Columns, options: Options) -> None:
@@ -135,54 +136,3 @@ def _note_zero_machines(solution: Solution, notes: list[str]) -> None:
             f"(at index {shorten(map(str, zero))} of splits), which add nothing to the basis. "
             "That is common for the hinge on an unbalanced split; the default method avoids it."
         )
-
-
-def _directions(
-    problem: Problem, solution: Solution, options: Options, notes: list[str]
-) -> dict[str, Any]:
-    """The fields of a Reduction that follow from the machines and their noise."""
-    whitening, n = problem.whitening, problem.num_rows
-    matrix, width = whitening.matrix, len(whitening.mean)
-    normals, spread = inference.whitened_normals(problem, solution)
-    factor = normals.values  # M = factorᵀ factor
-    if solution.candidate is not None:
-        values, vectors = np.linalg.eigh(solution.candidate)
-        factor = (vectors * np.sqrt(np.maximum(values, 0))).T
-    raw_factor = factor @ matrix.T
-
-    # The eigenproblem is solved in coordinates of its own, which `back` maps to the features.
-    if options.standardization:
-        back, local, local_factor = matrix, normals, factor
-    else:
-        back = np.eye(width)[:, whitening.kept]
-        local, local_factor = normals.mapped(matrix[whitening.kept]), raw_factor[:, whitening.kept]
-    _, eigenvalues, vectors = inference.decompose(local_factor)
-    evidence = weigh_evidence(normals, eigenvalues, n)
-    k = choose_k(evidence, options, notes)
-
-    basis = back @ vectors[:, :k]
-    largest = np.abs(inference.own_loadings(basis, matrix)).argmax(axis=0)
-    noises = (
-        inference.basis_noise(local, spread if options.standardization else None, j) @ back.T
-        for j in range(k)
-    )
-    basis_errors = np.column_stack([np.linalg.norm(noise, axis=0) for noise in noises])
-    candidate, raw_normals = raw_factor.T @ raw_factor, normals.values @ matrix.T
-    candidate_errors = inference.candidate_errors(raw_normals, normals.noise @ matrix.T)
-    if solution.candidate is not None:
-        # That noise is the batches' mean ψ's. Their scatter adds to M a bias, which is known.
-        of_means = local.vectors[:, :k]
-        aligned = of_means * np.sign((of_means * vectors[:, :k]).sum(axis=0))
-        basis_errors = np.hypot(basis_errors, basis - back @ aligned)
-        candidate_errors = np.hypot(candidate_errors, candidate - raw_normals.T @ raw_normals)
-    tested = min(k, count_significant(evidence))
-    return {
-        "basis": basis * np.sign(basis[largest, np.arange(k)]) + 0.0,
-        "eigenvalues": np.pad(eigenvalues, (0, width - whitening.rank)),
-        "candidate_matrix": candidate,
-        "basis_errors": basis_errors,
-        "candidate_errors": candidate_errors,
-        "importances": inference.importances(normals, matrix, k),
-        "p_values": inference.feature_p_values(normals, matrix, tested, n),
-        "evidence": evidence,
-    }

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,53 +18,92 @@ MAX_SLICES = 100
 MAX_CLASSES = 32
 MAX_CURVATURE_NUMBERS = 50_000_000  # machines × p², which every task holds and sends
 
-_CHOICES = {
-    "method": ("refined", "naive", "exact"),
-    "family": ("auto", "sliced", "weighted", "multiclass"),
-    "schedule": ("adaptive", "paper"),
-    "k_criterion": ("auto", "rank_test", "ridge_ratio"),
-    "handle_invalid": ("error", "skip", "keep"),
-}
-_WHOLE_NUMBERS = {
-    "k": (1, math.inf),
-    "num_slices": (2, MAX_SLICES),
-    "num_batches": (1, math.inf),
-    "max_iter": (1, math.inf),
-    "max_driver_rows": (100, math.inf),
-    "seed": (-math.inf, math.inf),
-    "aggregation_depth": (1, math.inf),
-}
+
+@dataclass(frozen=True)
+class Check:
+    """The values that an option may take."""
+
+    expected: str
+    holds: Callable[[Any], bool]
+    kind: type  # of the value that is kept
+
+
+def _one_of(*choices: str) -> Check:
+    expected = f"one of {', '.join(choices)}"
+    return Check(expected, lambda value: isinstance(value, str) and value in choices, str)
+
+
+def _whole(low: float = -math.inf, high: float = math.inf) -> Check:
+    bounds = f" from {low} to {high}" if high < math.inf else f", at least {low}"
+    expected = "a whole number" + (bounds if low > -math.inf else "")
+    return Check(expected, lambda v: _is_number(v) and v == int(v) and low <= v <= high, int)
+
+
+_POSITIVE = Check("a positive number", lambda value: _is_number(value) and value > 0, float)
+_BOOLEAN = Check("True or False", lambda value: isinstance(value, bool | np.bool_), bool)
+_NUMBERS = Check(
+    f"a list of 1 to {MAX_SLICES} finite numbers",
+    lambda v: isinstance(v, list) and 1 <= len(v) <= MAX_SLICES and all(map(_is_number, v)),
+    list,
+)
+
+
+def _option(default: Any, check: Check, help: str) -> Any:
+    return field(default=default, metadata={"check": check, "help": help})
 
 
 @dataclass(frozen=True)
 class Options:
-    """See docs/reference.md. None means that the value is chosen from the data."""
+    """None means that the value is chosen from the data.
 
-    k: int | None = None
-    method: str = "refined"
-    family: str = "auto"
-    num_slices: int = 10
-    splits: list[float] | None = None
-    num_batches: int | None = None
-    cost: float | None = None
-    bandwidth: float | None = None
-    max_iter: int | None = None
-    tol: float = 0.003
-    schedule: str = "adaptive"
-    standardization: bool = True
-    k_criterion: str = "auto"
-    handle_invalid: str = "error"
-    max_driver_rows: int = 40_000
-    seed: int = 0
-    aggregation_depth: int = 2
+    Each option's Param, getter, setter and flag are derived from its line here. Only the signatures
+    of `fit_arrays` and `PrincipalSVM` name it again.
+    """
+
+    k: int | None = _option(None, _whole(1), "directions kept; unset: chosen from the data")
+    method: str = _option(
+        "refined", _one_of("refined", "naive", "exact"), "how the machines are fitted"
+    )
+    family: str = _option(
+        "auto", _one_of("auto", "sliced", "weighted", "multiclass"), "how the label is split"
+    )
+    num_slices: int = _option(
+        10, _whole(2, MAX_SLICES), "slices of the label, or class weights for two classes"
+    )
+    splits: list[float] | None = _option(
+        None, _NUMBERS, "explicit cut points (sliced) or class weights (weighted)"
+    )
+    num_batches: int | None = _option(
+        None, _whole(1), "random batches, for naive and the paper's schedule"
+    )
+    cost: float | None = _option(
+        None, _POSITIVE, "the weight of the loss; unset: 2 n^(2/3), with n the rows in a fit"
+    )
+    bandwidth: float | None = _option(None, _POSITIVE, "width of the hinge's smoothing (refined)")
+    max_iter: int | None = _option(None, _whole(1), "most steps (refined)")
+    tol: float = _option(0.003, _POSITIVE, "size of the last step, in bandwidths (refined)")
+    schedule: str = _option("adaptive", _one_of("adaptive", "paper"), "the iteration (refined)")
+    standardization: bool = _option(True, _BOOLEAN, "whether directions are free of units")
+    k_criterion: str = _option(
+        "auto", _one_of("auto", "rank_test", "ridge_ratio"), "how k is chosen"
+    )
+    handle_invalid: str = _option(
+        "error",
+        _one_of("error", "skip", "keep"),
+        "rows with null, NaN or infinity; with keep, transform gives null",
+    )
+    max_driver_rows: int = _option(40_000, _whole(100), "most rows in a sample on the driver")
+    seed: int = _option(
+        0, _whole(), "seed of the pilot sample, the batches and the standard errors"
+    )
+    aggregation_depth: int = _option(2, _whole(1), "least depth of the tree that adds up results")
     camel_case: bool = False  # how the caller spells the options, for messages
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
+        for name, option in OPTIONS.items():
+            value = getattr(self, name)
             if value is not None or option.default is not None:
-                checked = check_option(option.name, value, self.spell(option.name))
-                object.__setattr__(self, option.name, checked)
+                object.__setattr__(self, name, check_option(name, value, self.spell(name)))
 
     def spell(self, name: str) -> str:
         return camel(name) if self.camel_case else name
@@ -90,41 +130,33 @@ class Options:
         return min(self.max_driver_rows, max(2**22 // width, 10 * width))
 
 
+@dataclass(frozen=True)
+class Option:
+    default: Any
+    check: Check
+    help: str
+
+    def __str__(self) -> str:
+        return f"{self.help}: {self.check.expected}" if self.check.kind is str else self.help
+
+
+OPTIONS = {f.name: Option(f.default, **f.metadata) for f in fields(Options) if f.metadata}
+
+
 def camel(name: str) -> str:
     return re.sub(r"_(.)", lambda match: match[1].upper(), name)
 
 
 def check_option(name: str, value: Any, spelling: str) -> Any:
-    """Return the option's value as a plain Python object, or say what it must be."""
+    """Return the option's value as a plain Python object, or say what it must be.
 
-    def require(holds: bool, expected: str) -> None:
-        if not holds:
-            raise InputError(f"{spelling} must be {expected}, but is {value!r}.")
-
-    if name in _CHOICES:
-        choices = _CHOICES[name]
-        require(isinstance(value, str) and value in choices, f"one of {', '.join(choices)}")
-        return str(value)
-    if name in _WHOLE_NUMBERS:
-        low, high = _WHOLE_NUMBERS[name]
-        bounds = f" from {low} to {high}" if high < math.inf else f", at least {low}"
-        require(
-            _is_number(value) and value == int(value) and low <= value <= high,
-            "a whole number" + (bounds if low > -math.inf else ""),
-        )
-        return int(value)
-    if name in ("standardization", "camel_case"):
-        require(isinstance(value, bool | np.bool_), "True or False")
-        return bool(value)
-    if name == "splits":
-        splits = list(value) if np.iterable(value) else []
-        require(
-            1 <= len(splits) <= MAX_SLICES and all(map(_is_number, splits)),
-            f"a list of 1 to {MAX_SLICES} finite numbers",
-        )
-        return [float(split) for split in splits]
-    require(_is_number(value) and value > 0, "a positive number")
-    return float(value)
+    Pickled stages name this function and its arguments.
+    """
+    check = OPTIONS[name].check
+    plain = list(value) if check.kind is list and np.iterable(value) else value
+    if not check.holds(plain):
+        raise InputError(f"{spelling} must be {check.expected}, but is {value!r}.")
+    return list(map(float, plain)) if check.kind is list else check.kind(plain)
 
 
 def _is_number(value: Any) -> bool:

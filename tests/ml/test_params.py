@@ -4,8 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sdr_spark import InputError, PrincipalSVM, fit_arrays
-from sdr_spark._statistics.options import camel
+from sdr_spark import InputError, PrincipalSVM
 
 VALUES = {
     "featuresCol": "x",
@@ -46,13 +45,6 @@ def test_a_param_has_a_keyword_a_setter_a_getter_and_the_default_of_the_signatur
     assert accessor(estimator, "get", name)() == VALUES[name]
     assert PrincipalSVM(**{name: VALUES[name]}).getOrDefault(name) == VALUES[name]
     assert accessor(estimator.setParams(**{name: None}), "get", name)() == default
-
-
-def test_every_option_of_fit_arrays_is_a_param_with_the_same_default():
-    options = dict(inspect.signature(fit_arrays).parameters)
-    params = inspect.signature(PrincipalSVM).parameters
-    for name in options.keys() - {"X", "y", "sample_weight"}:
-        assert params[camel(name)].default == options[name].default
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from pyarrow import parquet
 from pyspark.ml import PipelineModel
 from pyspark.ml.feature import Normalizer
 
-from sdr_spark import InputError, PrincipalSVM, PrincipalSVMModel, _storage, load_reduction
+from sdr_spark import InputError, PrincipalSVM, PrincipalSVMModel, load_reduction
+from sdr_spark._result import saved as stored_form
 
 LOADERS = [
     pytest.param(lambda path: PrincipalSVMModel.load(str(path)).reduction, id="Spark"),
@@ -141,7 +142,7 @@ def test_a_newer_format_asks_for_an_upgrade(copy, load):
 def test_a_param_of_a_newer_release_asks_for_an_upgrade(model, copy):
     stage = json.loads(part(copy, "metadata").read_text())
     stage["paramMap"]["kernel"] = "rbf"
-    part(copy, "metadata").write_text(_storage.encode(stage, model.reduction)[0])
+    part(copy, "metadata").write_text(stored_form.encode(stage, model.reduction)[0])
     with pytest.raises(InputError, match="newer release, with the Param 'kernel'. Upgrade"):
         PrincipalSVMModel.load(str(copy))
 

@@ -33,6 +33,7 @@ def test_a_reduction_opens_from_its_dict_and_from_its_pickle(release, scores, me
         again = json.loads(json.dumps(reduction.to_dict()))
         assert all(again[key] == stored[key] for key in stored.keys() - {"format_version"})
         assert_allclose(reduction.transform(scores["rows"]), scores[method])
+        assert not reduction.basis.flags.writeable
         assert reduction.summary().startswith("2 directions")
         assert method in render_report(reduction)
 

@@ -14,7 +14,7 @@ from pyspark import TaskContext
 from pyspark.sql import SparkSession
 
 from sdr_spark import InputError, PrincipalSVM
-from sdr_spark._engines import choice
+from sdr_spark._engines.spark import choice
 from sdr_spark.datasets import make_dataframe
 
 HERE = Path.cwd()

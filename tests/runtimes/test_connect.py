@@ -55,7 +55,13 @@ def test_the_portable_tests_pass_under_connect(server, tmp_path):
     url, ui = server
     printed = run(
         *(sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider"),
-        *("tests/ml", "tests/promises/test_old_models.py", "tests/runtimes/connect_suite.py", "-m", "portable"),
+        *(
+            "tests/ml",
+            "tests/promises/test_old_models.py",
+            "tests/runtimes/connect_suite.py",
+            "-m",
+            "portable",
+        ),
         *(f"--remote={url}", f"--basetemp={tmp_path / 'client'}"),
         cwd=ROOT,
         CONNECT_UI=ui,

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sdr_spark import InputError, fit_arrays
 from sdr_spark._engines.memory import MemoryEngine
-from sdr_spark._statistics.blocks import Block, add, total
 from sdr_spark._statistics.fit import fit
-from sdr_spark._statistics.histogram import MAX_BINS, Histogram
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.survey import Columns
+from sdr_spark._statistics.rows.blocks import Block, add, total
+from sdr_spark._statistics.survey.first_pass import Columns
+from sdr_spark._statistics.survey.histogram import MAX_BINS, Histogram
 from sdr_spark.datasets import make_arrays
 from sdr_spark.metrics import subspace_distance
 
@@ -48,8 +48,8 @@ class CutEngine(MemoryEngine):
 )
 def test_the_sums_do_not_depend_on_how_rows_are_split(cuts, random, method):
     options = Options(k=2, method=method, num_slices=4, max_driver_rows=200)
-    split = fit(CutEngine(ROWS, cuts, random), COLUMNS, options).reduction
-    whole = fit(MemoryEngine(ROWS), COLUMNS, options).reduction
+    split = fit(CutEngine(ROWS, cuts, random), COLUMNS, options).estimate
+    whole = fit(MemoryEngine(ROWS), COLUMNS, options).estimate
     assert_array_equal(split.splits, whole.splits)
     assert_allclose(split.mean, whole.mean, rtol=1e-13)
     assert_allclose(split.coefficients, whole.coefficients, atol=1e-7)
@@ -94,8 +94,8 @@ def test_cut_points_are_the_labels_quantiles():
 def test_threads_change_no_digit():
     features, labels = make_arrays("I", 60_000, 4)
     rows = Block(features, labels, np.ones(len(labels)), np.arange(len(labels)))
-    one, three = (fit(MemoryEngine(rows, n), COLUMNS, Options()).reduction for n in (1, 3))
-    assert one == three
+    one, three = (fit(MemoryEngine(rows, n), COLUMNS, Options()).estimate for n in (1, 3))
+    np.testing.assert_equal(vars(one), vars(three))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -1,0 +1,50 @@
+"""`sdr-spark fit`."""
+
+import warnings
+from argparse import Namespace
+
+from pyspark.sql import SparkSession
+
+from sdr_spark import PrincipalSVM
+from sdr_spark._cli.commands import settings
+from sdr_spark._cli.commands.roles import prepare
+from sdr_spark._cli.commands.summary_json import summary_json
+from sdr_spark._cli.console import tell
+from sdr_spark._cli.filesystems import locate
+from sdr_spark._cli.output.placement import Output
+from sdr_spark._cli.reading.sources import read_table
+from sdr_spark._cli.reading.values import refuse_missing
+from sdr_spark.errors import FitWarning
+from sdr_spark.report import render_report
+
+
+def run(spark: SparkSession, args: Namespace) -> None:
+    # Built first, so that a bad value is refused before any data is read.
+    estimator = PrincipalSVM(handleInvalid="skip", **settings.params(args))
+    roles = settings.roles(args)
+    storage, path = locate(spark, args.output)
+    table = read_table(spark, settings.source(args), [roles.label, *roles.features])
+    output = Output(storage, storage.real(path), args.overwrite, table.paths)
+    output.check()
+
+    training = prepare(table, roles, settings.cell_options(args))
+    for note in training.notes:
+        tell(note)
+    if training.left_out:
+        reasons = (f"{name!r} ({reason})" for name, reason in training.left_out.items())
+        print(f"Columns left out: {', '.join(reasons)}", flush=True)
+    if args.refuse_missing:
+        refuse_missing(training.frame, training.frame.columns)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the summary shows them
+        model = estimator.setParams(**training.columns).fit(training.frame)
+
+    reduction = model.reduction
+    with output.replacing() as folder:
+        storage.make_folder(folder)
+        model.write().save(storage.url(f"{folder}/model"))
+        output.written(f"{folder}/model")  # the driver's own files must not hide its absence
+        storage.write(f"{folder}/report.html", render_report(reduction, *(model.sample or ())))
+        storage.write(f"{folder}/summary.json", summary_json(reduction, training))
+
+    print(f"\n{reduction.summary()}\n\nWrote model/, report.html and summary.json in {args.output}")

@@ -1,0 +1,43 @@
+"""summary.json, a stored format: keys may be added, but none is ever removed or given a new sense.
+
+docs/command-line.md describes the keys.
+"""
+
+import json
+
+from sdr_spark import Reduction, __version__
+from sdr_spark._cli.commands.roles import Training
+
+FORMAT_VERSION = 1
+
+
+def summary_json(reduction: Reduction, training: Training) -> str:
+    found = reduction.to_dict()
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "sdr_spark_version": __version__,
+        "label": found["label_name"],
+        "weight": training.columns.get("weightCol"),
+        "features": found["feature_names"],
+        "method": found["method"],
+        "family": found["family"],
+        "k": reduction.k,
+        "basis": found["basis"],
+        "basis_errors": found["basis_errors"],
+        "mean": found["mean"],
+        "scale": found["scale"],
+        "eigenvalues": found["eigenvalues"],
+        "importances": found["importances"],
+        "p_values": found["p_values"],
+        "splits": found["splits"],
+        "classes": found["classes"],
+        "rows_used": found["num_rows"],
+        "rows_skipped": found["num_skipped"],
+        "missing_by_column": dict(found["invalid_counts"]),
+        "columns_left_out": dict(training.left_out),
+        "passes": found["num_passes"],
+        "converged": found["converged"],
+        "warnings": found["warnings"],
+        "notes": training.notes,
+    }
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"

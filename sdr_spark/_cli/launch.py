@@ -1,0 +1,135 @@
+"""Find or start the Spark session, leaving alone whatever the user or the platform has set."""
+
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from sdr_spark._engines.spark.session import is_local
+from sdr_spark.errors import InputError
+
+_CONNECT_SETTINGS = ("SPARK_REMOTE", "SPARK_CONNECT_MODE_ENABLED")
+_INSTALL_JAVA = (
+    "install Java 17 or 21 (apt install openjdk-17-jre-headless, or brew install openjdk@17) "
+    "or point JAVA_HOME at it."
+)
+_GIB = 1 << 30
+
+
+@contextmanager
+def spark_session(verbose: bool) -> Iterator[SparkSession]:
+    running = SparkSession.getActiveSession() or getattr(SparkSession, "_instantiatedSession", None)
+    if running is not None:
+        yield running
+    elif any(name in os.environ for name in _CONNECT_SETTINGS) or _context_is_running():
+        # The platform owns these, and other work may share them.
+        yield SparkSession.builder.getOrCreate()
+    else:
+        spark = _join_submit(verbose) if "PYSPARK_GATEWAY_PORT" in os.environ else _start(verbose)
+        try:
+            yield spark
+        finally:
+            spark.stop()
+
+
+def _context_is_running() -> bool:
+    from pyspark import SparkContext
+
+    return SparkContext._active_spark_context is not None
+
+
+def _join_submit(verbose: bool) -> SparkSession:
+    from pyspark import SparkConf, SparkContext
+
+    SparkContext._ensure_initialized()  # so that SparkConf holds what spark-submit was given
+    given = SparkConf()
+    chose_logging = (
+        given.contains("spark.log.level")
+        or "log4j" in given.get("spark.driver.extraJavaOptions", "")
+        or any(_configuration_folder().glob("log4j2.properties"))
+    )
+    if is_local(given.get("spark.master", "")) and not (verbose or chose_logging):
+        _silence(SparkContext._jvm, given._jconf)
+    return SparkSession.builder.getOrCreate()
+
+
+def _silence(jvm: Any, conf: Any) -> None:
+    """Turn the log off before the context starts, which is too soon for `setLogLevel`."""
+    from py4j.protocol import Py4JError
+
+    with suppress(Py4JError):  # not public, so another Spark may only stay noisy
+        conf.initializeLogIfNecessary(False, True)  # or its first use would reset the level
+        log4j = jvm.org.apache.logging.log4j
+        log4j.core.config.Configurator.setRootLevel(log4j.Level.FATAL)
+
+
+def _start(verbose: bool) -> SparkSession:
+    from pyspark import SparkConf, SparkContext
+    from pyspark.java_gateway import launch_gateway
+
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=os.path.join(home, "bin") if home else None):
+        where = f" in JAVA_HOME ({home})" if home else ""
+        raise InputError(f"Spark needs Java, and there is none{where}: {_INSTALL_JAVA}")
+
+    given = _given_settings()
+    if re.search(r"^(spark\.(master|remote)|--master|--remote)$", "\n".join(given), re.MULTILINE):
+        return SparkSession.builder.getOrCreate()
+
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    if os.environ.get("LC_ALL") in ("C", "POSIX"):
+        os.environ["LC_ALL"] = "C.UTF-8"  # or Java cannot open a file whose name has an accent
+    settings = {
+        "spark.master": "local[*]",
+        "spark.app.name": "sdr-spark",
+        "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY") or _driver_memory(),
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        # A file may have both a `t` and a `T`. The command matches names by itself.
+        "spark.sql.caseSensitive": "true",
+    }
+    conf = SparkConf().setAll([item for item in settings.items() if item[0] not in given])
+    # The JVM prints before any log level can be set, so all that it prints is set aside.
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+        try:
+            gateway = launch_gateway(conf, None if verbose else {"stderr": log})
+        except RuntimeError as error:
+            log.seek(0)
+            said = " ".join(log.read().split())[:300] or "no reason given"
+            raise InputError(
+                f"Spark did not start ({said}). If Java is at fault, {_INSTALL_JAVA}"
+            ) from error
+    return SparkSession(SparkContext(gateway=gateway))
+
+
+def _given_settings() -> set[str]:
+    """The names of the settings in spark-defaults.conf and PYSPARK_SUBMIT_ARGS."""
+    given = set(re.split(r"[\s=\"']+", os.environ.get("PYSPARK_SUBMIT_ARGS", "")))
+    if os.environ.get("MASTER"):
+        given.add("spark.master")
+    for defaults in _configuration_folder().glob("spark-defaults.conf"):
+        given.update(re.findall(r"^\s*([\w.]+)", defaults.read_text("latin-1"), re.MULTILINE))
+    return given
+
+
+def _configuration_folder() -> Path:
+    from pyspark.find_spark_home import _find_spark_home
+
+    return Path(os.environ.get("SPARK_CONF_DIR") or Path(_find_spark_home(), "conf"))
+
+
+def _driver_memory() -> str:
+    """A quarter of the machine, from 1 to 8 GiB: Python workers and the driver need the rest."""
+    try:
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return "2g"
+    return f"{min(max(total // 4 // _GIB, 1), 8)}g"

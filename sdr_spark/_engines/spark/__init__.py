@@ -1,0 +1,1 @@
+"""The two engines on Spark, and what they share."""

@@ -1,0 +1,55 @@
+"""The engine that a DataFrame's Spark can run."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+from pyspark.sql import DataFrame
+
+from sdr_spark._engines.spark.connect import ConnectEngine
+from sdr_spark._engines.spark.session import is_classic
+from sdr_spark._engines.threads import share_cores
+from sdr_spark._statistics.rows.blocks import Engine
+from sdr_spark.errors import InputError
+
+if TYPE_CHECKING:
+    from sdr_spark._engines.spark.classic import ClassicEngine
+
+
+@contextmanager
+def open_engine(table: DataFrame, width: int, depth: int, source: DataFrame) -> Iterator[Engine]:
+    """An engine on `table` (see `arrow`), which releases all that it cached when it is left.
+
+    `source` is the user's DataFrame, of which the table is a projection.
+    """
+    engine = _classic(table, width, depth) or ConnectEngine(table, width, depth, source)
+    try:
+        with closing(engine), share_cores(width):
+            yield engine
+    except Exception as error:
+        missing = re.search(r"No module named '(sdr_spark|pyarrow|numpy|scipy|pandas)", str(error))
+        if missing is None:
+            raise
+        raise InputError(
+            f"Spark's workers cannot import {missing[1]}. Install sdr_spark and what it needs on "
+            "every node, ship it with --py-files, or point PYSPARK_PYTHON at a Python that has it."
+        ) from None
+
+
+def _classic(table: DataFrame, width: int, depth: int) -> ClassicEngine | None:
+    if not is_classic(table.sparkSession):
+        return None
+    # A Connect client may be installed without these.
+    from py4j.protocol import Py4JError, Py4JJavaError
+
+    from sdr_spark._engines.spark.classic import ClassicEngine
+
+    try:
+        return ClassicEngine(table, width, depth)
+    except Py4JJavaError:
+        raise
+    except Py4JError:  # this Spark lacks or forbids the converter, which is not public
+        return None

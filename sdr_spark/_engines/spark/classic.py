@@ -1,0 +1,99 @@
+"""The engine for classic Spark: `treeAggregate` over a cached RDD of Arrow batches.
+
+Spark's own converter makes the batches in the JVM, and they are cached there as bytes. The first
+pass fills the cache as it reads, and no later pass converts a row.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatch
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+from pyspark import RDD, SparkContext
+from pyspark.serializers import NoOpSerializer
+from pyspark.sql import DataFrame
+
+from sdr_spark._engines.spark.arrow import to_blocks
+from sdr_spark._engines.spark.caching import storage_level
+from sdr_spark._engines.spark.session import named
+from sdr_spark._engines.spark.shuffle import deal_runs, fan_in, total_groups
+from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task, add
+
+_ARROW_TYPES = {
+    "bigint": pa.int64(),
+    "int": pa.int32(),
+    "double": pa.float64(),
+    "string": pa.string(),
+    "array<int>": pa.list_(pa.int32()),
+    "array<double>": pa.list_(pa.float64()),
+}
+
+
+class ClassicEngine:
+    def __init__(self, table: DataFrame, width: int, depth: int) -> None:
+        self._spark = table.sparkSession
+        self._context = self._spark.sparkContext
+        self._depth = depth
+        _include_shipped_wheel(self._context)
+        schema = pa.schema((name, _ARROW_TYPES[kind]) for name, kind in table.dtypes)
+        self._decode = partial(_decode, schema, width)
+        batches = table._jdf.toArrowBatchRdd().toJavaRDD()
+        self._batches: RDD[bytes] = RDD(batches, self._context, NoOpSerializer())
+        self._batches.setName("sdr_spark rows").persist(storage_level(self._spark))
+
+    def close(self) -> None:
+        self._batches.unpersist()
+
+    def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
+        return self._aggregate(self._blocks().map(task), name, size)
+
+    def add_up_groups(
+        self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int
+    ) -> S | None:
+        dealt = self._blocks().mapPartitions(partial(deal_runs, deal)).partitionBy(groups, int)
+        sums = self._fewer_tasks(dealt).mapPartitions(lambda shares: [total_groups(task, shares)])
+        return self._aggregate(sums, name, size)
+
+    def _blocks(self) -> RDD[Block]:
+        return self._fewer_tasks(self._batches).mapPartitions(self._decode)
+
+    def _fewer_tasks(self, rdd: RDD[S]) -> RDD[S]:
+        """A Python task costs as much as 100,000 rows, so each takes several partitions.
+
+        The bound of 64 keeps tasks waiting, which is what makes an elastic cluster grow.
+        """
+        partitions = rdd.getNumPartitions()
+        tasks = max(2 * self._context.defaultParallelism, partitions // 64)
+        return rdd.coalesce(tasks) if partitions > tasks else rdd
+
+    def _aggregate(self, results: RDD[Any], name: str, size: int) -> Any:
+        needed = math.log(max(results.getNumPartitions(), 1), fan_in(size))
+        with named(self._spark, name):
+            return results.treeAggregate(None, add, add, max(self._depth, math.ceil(needed)))
+
+
+def _include_shipped_wheel(context: SparkContext) -> None:
+    """Spark copies a wheel in --py-files to the workers, but puts only zip files on their path."""
+    includes: Any = context._python_includes
+    for path in (context.getConf().get("spark.submit.pyFiles") or "").split(","):
+        name = path.rpartition("/")[2]
+        if fnmatch(name, "sdr_spark*.whl") and name not in includes:
+            includes.append(name)
+
+
+def _decode(schema: pa.Schema, width: int, messages: Iterable[bytes]) -> Iterator[Block]:
+    return to_blocks((_read_batch(message, schema) for message in messages), width)
+
+
+def _read_batch(message: bytes, schema: pa.Schema) -> pa.RecordBatch:
+    batch = pa.ipc.read_record_batch(pa.py_buffer(message), schema)
+    # A message has no schema, and Spark may be set to give strings 64-bit offsets.
+    label = batch["label"]
+    if label.type == pa.string() and label.buffers()[1].size >= 8 * (len(batch) + 1):
+        large = schema.set(schema.get_field_index("label"), pa.field("label", pa.large_string()))
+        return pa.ipc.read_record_batch(pa.py_buffer(message), large)
+    return batch

@@ -1,0 +1,166 @@
+"""The engine for Spark Connect: `mapInArrow`, with no RDD, and no cache where that is refused.
+
+Turning rows into Arrow costs more than most passes' arithmetic. So the first pass sends its Arrow
+batches back with its result, Spark caches both as `messages`, and no later pass converts a row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from sdr_spark._engines.spark.arrow import gather_small, to_blocks
+from sdr_spark._engines.spark.caching import is_cached, storage_level, try_to_cache
+from sdr_spark._engines.spark.messages import (
+    Batches,
+    Message,
+    count_senders,
+    receive,
+    relay,
+    send,
+    shuffled,
+)
+from sdr_spark._engines.spark.session import named
+from sdr_spark._engines.spark.shuffle import deal_runs, fan_in, total_groups
+from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task, add, total
+
+_TASK_NUMBERS = 2**21  # a task with fewer costs more to start than to run
+_RESULT, _BATCH = 0, 1  # keys of messages
+
+
+class ConnectEngine:
+    def __init__(self, table: DataFrame, width: int, depth: int, source: DataFrame) -> None:
+        self._table, self._source = _as_array(table, width), source
+        self._width, self._depth = width, depth
+        self._tasks: int | None = None  # the first pass finds out
+        self._batches: DataFrame | None = None  # and leaves these, if it may
+        self._caches = ExitStack()
+
+    def close(self) -> None:
+        self._caches.close()
+
+    def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
+        with named(self._table.sparkSession, name), ExitStack() as until_done:
+            kept = None
+            if self._tasks is None:
+                kept, self._tasks = self._fill_cache(task, until_done)
+            if kept is None:
+                sums = self._from_blocks(partial(_total_blocks, task))
+            else:
+                self._batches, sums = (kept.where(F.col("key") == key) for key in (_BATCH, _RESULT))
+            summed = self._collect(sums, self._tasks, size)
+        if summed is None:
+            return None
+        tasks, numbers, result = summed
+        self._tasks = min(tasks, _tasks_for(numbers))
+        return result
+
+    def add_up_groups(
+        self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int
+    ) -> S | None:
+        dealt = shuffled(self._from_blocks(partial(deal_runs, deal)), groups, by="key")
+        sums = relay(dealt, lambda shares: [(_RESULT, total_groups(task, shares))])
+        with named(self._table.sparkSession, name):
+            return self._collect(sums, groups, size)
+
+    def _fill_cache(
+        self, task: Task[S], until_done: ExitStack
+    ) -> tuple[DataFrame | None, int | None]:
+        """The first pass's messages, unless caching is refused; and its tasks, if known."""
+        table, tasks = self._sized(until_done)
+        if table is None:
+            return None, None
+        messages = send(table, partial(_total_and_keep, task, self._width))
+        kept = try_to_cache(messages, storage_level(table.sparkSession), self._caches)
+        return kept, tasks if tasks or kept is None else count_senders(kept)
+
+    def _sized(self, until_done: ExitStack) -> tuple[DataFrame | None, int | None]:
+        """The table in partitions of a good size, unless that needs a cache which is refused."""
+        if is_cached(self._source):
+            return _trimmed(self._table, self._width)
+        if _is_file_scan(self._table):
+            return self._table, None
+        # Trimming reads the table, whose source must be computed only once.
+        copy = try_to_cache(self._table, StorageLevel.DISK_ONLY, until_done)
+        return (None, None) if copy is None else _trimmed(copy, self._width)
+
+    def _from_blocks(self, work: Callable[[Iterable[Block]], Iterable[Message]]) -> DataFrame:
+        width = self._width
+        rows = self._table if self._batches is None else self._batches
+        rows = rows.coalesce(self._tasks) if self._tasks else rows
+        if self._batches is None:
+            return send(rows, lambda batches: work(to_blocks(batches, width)))
+        return relay(rows, lambda kept: work(to_blocks((batch for _, batch in kept), width)))
+
+    def _collect(self, sums: DataFrame, count: int | None, size: int) -> Any:
+        """Add up about `count` results, by way of a tree unless they are known to be few."""
+        if count is None or count > fan_in(size):
+            for level in reversed(range(max(self._depth - 1, 1))):
+                sums = relay(shuffled(sums, 2 * 32**level, by="sender"), _total_messages)
+        return total(value for _, value in receive(sums))
+
+
+def _tasks_for(numbers: int) -> int:
+    return 2 + numbers // _TASK_NUMBERS
+
+
+def _as_array(table: DataFrame, width: int) -> DataFrame:
+    """`mapInArrow` converts one array twice as fast as the same numbers in columns."""
+    if "values" in table.columns:
+        return table
+    others, features = table.columns[:-width], table.columns[-width:]
+    return table.selectExpr(*others, f"array({', '.join(features)}) AS `values`")
+
+
+def _is_file_scan(table: DataFrame) -> bool:
+    """Spark gives such a table partitions of a good size. Any other may have many tiny ones."""
+    try:
+        plan = table.sparkSession.sql("EXPLAIN SELECT * FROM {table}", table=table).collect()[0][0]
+    except Exception:  # Spark Connect 3.5 takes no DataFrame in a query
+        return False
+    return "FileScan" in plan and "Exchange" not in plan
+
+
+def _trimmed(table: DataFrame, width: int) -> tuple[DataFrame, int]:
+    """The table with as few columns and partitions as a pass needs, and its partitions' number."""
+    dense = "false"
+    if "size" in table.columns:
+        dense = f"`size` = {width} AND size(`values`) = {width}"
+    marked = table.selectExpr(f"{dense} AS dense", "spark_partition_id() AS part")
+    totals = marked.selectExpr("count(*)", "coalesce(max(part), 0) + 1", "bool_and(dense)")
+    rows, partitions, all_dense = totals.collect()[0]
+    needed = table.drop("size", "indices") if all_dense else table
+    tasks = min(partitions, _tasks_for(rows * width))
+    return needed.coalesce(tasks), tasks
+
+
+def _total_blocks(task: Task[S], blocks: Iterable[Block]) -> Iterator[Message]:
+    return _report(_measure(task, blocks))
+
+
+def _total_and_keep(task: Task[S], width: int, batches: Batches) -> Iterator[Message]:
+    measured = None
+    for batch in gather_small(batches):
+        measured = add(measured, _measure(task, to_blocks([batch], width)))
+        yield _BATCH, batch
+    yield from _report(measured)
+
+
+def _measure(task: Task[S], blocks: Iterable[Block]) -> tuple[int, S] | None:
+    return total((block.features.size, task(block)) for block in blocks)
+
+
+def _report(measured: tuple[int, S] | None) -> Iterator[Message]:
+    """A count of one task, the numbers that it read, and its result."""
+    if measured is not None:
+        yield _RESULT, (1, *measured)
+
+
+def _total_messages(messages: Iterable[Message]) -> list[Message]:
+    return [(_RESULT, total(value for _, value in messages))]

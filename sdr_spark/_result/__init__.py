@@ -1,0 +1,1 @@
+"""What a fit hands to the user: the Reduction, its text, and its saved form."""

@@ -1,0 +1,103 @@
+"""The result of a fit, as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import MISSING, asdict, dataclass, fields
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from sdr_spark._matrices import feature_matrix
+from sdr_spark._result.text import summarise
+from sdr_spark._statistics.estimate import Estimate, Evidence
+from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction(Estimate):
+    """The directions that carry what the features know about the label.
+
+    Arrays are read-only and in the features' own units. docs/reference.md lists the fields.
+    """
+
+    def transform(self, X: Any) -> Floats:
+        """(X - mean) @ basis, of shape (n, k). A row with NaN or infinity gives NaN.
+
+        The columns of a pandas table are matched by name, and those of an array by position.
+        """
+        features = feature_matrix(X, self.feature_names)
+        finite = np.isfinite(features).all(axis=1, keepdims=True)
+        projected = np.where(finite, features - self.mean, 0) @ self.basis
+        return np.where(finite, projected, np.nan)
+
+    def summary(self) -> str:
+        """What was found, as text for a terminal."""
+        return summarise(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """All fields as strict JSON values, with the format's version. NaN becomes None."""
+        stored = {
+            name: np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
+            if isinstance(value, np.ndarray)
+            else value
+            for name, value in asdict(self).items()
+        }
+        return {"format_version": FORMAT_VERSION, **stored}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Reduction:
+        """The inverse of `to_dict`."""
+        check_format(stored.get("format_version"))
+        try:
+            values = {
+                field.name: _as_tuples(stored[field.name], field.type)
+                for field in fields(cls)
+                if field.name in stored or field.default is MISSING
+            }
+            values["evidence"] = tuple(Evidence(**entry) for entry in stored["evidence"])
+            return cls(**values)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The stored reduction is damaged ({error!r}). Restore it, or fit again."
+            ) from None
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """Through the constructor, so that an older pickle gets the defaults of newer fields."""
+        Reduction.__init__(self, **state)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Reduction) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Reduction of {len(self.feature_names)} features to {self.k} for "
+            f"{self.label_name!r}: {self.method}, {self.family}, {self.num_rows:,} rows>"
+        )
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.summary())}</pre>"
+
+
+def check_format(version: Any) -> None:
+    if not isinstance(version, int) or version < 1:
+        raise InputError(
+            "The stored model is damaged: it has no format version. Restore it, or fit again."
+        )
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"The model was saved in format {version}, which is newer than the format "
+            f"{FORMAT_VERSION} that this release reads. Upgrade sdr_spark."
+        )
+
+
+def _as_tuples(value: Any, annotation: Any = None) -> Any:
+    is_sequence = isinstance(value, list) and annotation != "Floats"
+    return tuple(map(_as_tuples, value)) if is_sequence else value

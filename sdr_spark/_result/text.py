@@ -1,0 +1,80 @@
+"""A reduction as text."""
+
+from __future__ import annotations
+
+import textwrap
+
+import numpy as np
+
+from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._wording import format_p_value, plural
+
+_MOST_FEATURES = 15
+_MOST_DIRECTIONS = 5
+
+
+def summarise(reduction: Estimate) -> str:
+    r = reduction
+    skipped = f" ({r.num_skipped:,} skipped)" if r.num_skipped else ""
+    lines = [
+        f"{plural(r.k, 'direction')} for {r.label_name!r} from "
+        f"{plural(len(r.feature_names), 'feature')} and {r.num_rows:,} rows{skipped}",
+        f"{r.method} method, {r.family} family, {plural(len(r.splits), 'machine')}, "
+        f"{plural(r.num_passes, 'pass', 'passes')}, "
+        + ("converged" if r.converged else "NOT CONVERGED"),
+        "",
+        *_directions(r),
+        "",
+        *_features(r),
+    ]
+    if not r.standardization:
+        lines.append("Shares, importances and p-values are those of a fit with standardization.")
+    for warning in r.warnings:
+        lines += ["", textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ")]
+    return "\n".join(lines)
+
+
+def _directions(r: Estimate) -> list[str]:
+    rows = [
+        [
+            str(entry.k),
+            f"{r.eigenvalues[entry.k - 1]:.4g}",
+            f"{entry.share:.2%}",
+            format_p_value(entry.p_value),
+            "yes" if entry.k <= r.k else "no",
+        ]
+        for entry in r.evidence[: r.k + 2]
+    ]
+    return _table(["direction", "eigenvalue", "share", "p-value", "kept"], rows)
+
+
+def _features(r: Estimate) -> list[str]:
+    shown = range(min(r.k, _MOST_DIRECTIONS))
+    order = np.argsort(-r.importances, kind="stable")
+    rows = [
+        [
+            name if (name := r.feature_names[j]).isprintable() else repr(name),
+            f"{r.importances[j]:.1%}",
+            format_p_value(r.p_values[j]),
+            *(
+                f"{round(r.basis[j, d] * r.scale[j], 4) + 0:.4f} ± "
+                f"{r.basis_errors[j, d] * r.scale[j]:.4f}"
+                for d in shown
+            ),
+        ]
+        for j in order[:_MOST_FEATURES]
+    ]
+    lines = _table(
+        ["feature", "importance", "p-value", *(f"direction {d + 1}" for d in shown)], rows
+    )
+    if len(order) > _MOST_FEATURES:
+        lines.append(f"and {plural(len(order) - _MOST_FEATURES, 'less important feature')}")
+    return [*lines, "Loadings are per standard deviation of the feature, ± one standard error."]
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
+    return [
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
+        for name, *cells in [header, *rows]
+    ]

@@ -1,0 +1,71 @@
+"""What a fit finds, as plain data. Users get it as a `Reduction`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from sdr_spark._statistics.rows.blocks import Floats
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What speaks for keeping direction number `k`."""
+
+    k: int
+    share: float  #: its eigenvalue over the sum of all, in whitened coordinates
+    p_value: float  #: for "there are fewer than k directions"
+    ridge_ratio: float  #: the next eigenvalue over this one, with a ridge; least marks the k
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """Shapes are for p features and R machines.
+
+    These fields are a stored format. A new one goes last, with a default for older models.
+    """
+
+    basis: Floats  #: (p, k); the feature most important to a direction loads positively
+    eigenvalues: Floats  #: (p,), falling
+    candidate_matrix: Floats  #: (p, p), M = Σ ψψᵀ; averaged over the batches by the naive method
+    mean: Floats  #: (p,)
+    scale: Floats  #: (p,), standard deviations
+    feature_names: tuple[str, ...]
+    label_name: str
+    method: str
+    family: str
+    standardization: bool  #: if False, `basis` and `eigenvalues` depend on the features' units
+    num_batches: int | None  #: for the naive method and the paper's schedule
+    splits: Floats  #: (R,) cut points or class weights, or (R, 2) places in `classes`
+    classes: tuple[str | float, ...]  #: sorted; empty for the sliced family
+    coefficients: Floats  #: (R, p), one ψ a row
+    intercepts: Floats  #: (R,), t in ψᵀ(x - mean) - t
+    cost: float
+    bandwidth: float | None  #: the last one used by the refined method
+
+    basis_errors: Floats  #: (p, k), standard errors; NaN for a direction that is not determined
+    candidate_errors: Floats  #: (p, p), standard errors
+    importances: Floats  #: (p,), free of units, with sum 1
+    p_values: Floats  #: (p,), for "this feature is not in the subspace"
+    evidence: tuple[Evidence, ...]  #: for each candidate k
+
+    num_rows: int  #: rows used
+    num_skipped: int  #: rows left out for a null, NaN or infinity
+    invalid_counts: tuple[tuple[str, int], ...]  #: those rows, by column
+    num_passes: int  #: full scans of the data
+    converged: bool
+    history: tuple[float, ...]  #: step sizes (refined) or optimality gaps (exact), in order
+    optimality_gap: float | None  #: exact only: a bound on the objective's relative excess
+    warnings: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if field.type == "Floats":
+                array = np.array(getattr(self, field.name), dtype=float)
+                array.flags.writeable = False
+                object.__setattr__(self, field.name, array)
+
+    @property
+    def k(self) -> int:
+        return int(self.basis.shape[1])

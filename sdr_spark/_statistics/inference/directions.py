@@ -1,0 +1,91 @@
+"""From a signal to the directions, in the features' own units and with their standard errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_spark._statistics.estimate import Evidence
+from sdr_spark._statistics.inference.dimension import choose_k, count_significant, weigh_evidence
+from sdr_spark._statistics.inference.features import feature_p_values, importances, own_loadings
+from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
+from sdr_spark._statistics.inference.signal import Normals, Signal, decompose
+from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.survey.moments import Whitening
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The fields of an Estimate that follow from the signal."""
+
+    basis: Floats
+    basis_errors: Floats
+    eigenvalues: Floats
+    candidate_matrix: Floats
+    candidate_errors: Floats
+    importances: Floats
+    p_values: Floats
+    evidence: tuple[Evidence, ...]
+
+
+def find_directions(
+    signal: Signal, whitening: Whitening, num_rows: int, options: Options, notes: list[str]
+) -> Directions:
+    matrix, normals = whitening.matrix, signal.normals
+    solved = _Eigenproblem.of(signal, whitening, options.standardization)
+    evidence = weigh_evidence(normals, solved.eigenvalues, num_rows)
+    k = choose_k(evidence, options, notes)
+    basis = solved.basis(k)
+    leaders = np.abs(own_loadings(basis, matrix)).argmax(axis=0)
+    candidate, errors = _candidate(signal, matrix)
+    return Directions(
+        basis=basis * np.sign(basis[leaders, np.arange(k)]) + 0.0,
+        basis_errors=solved.errors(k),
+        eigenvalues=np.pad(solved.eigenvalues, (0, len(matrix) - whitening.rank)),
+        candidate_matrix=candidate,
+        candidate_errors=errors,
+        importances=importances(normals, matrix, k),
+        p_values=feature_p_values(normals, matrix, min(k, count_significant(evidence)), num_rows),
+        evidence=evidence,
+    )
+
+
+@dataclass(frozen=True)
+class _Eigenproblem:
+    """M's eigenvectors in coordinates of their own, which `back` maps to the features."""
+
+    back: Floats
+    normals: Normals
+    spread: Floats | None  # unless the coordinates are free of Σ̂
+    eigenvalues: Floats
+    vectors: Floats
+
+    @staticmethod
+    def of(signal: Signal, whitening: Whitening, standardization: bool) -> _Eigenproblem:
+        matrix, kept = whitening.matrix, whitening.kept
+        if standardization:
+            _, values, vectors = decompose(signal.factor)
+            return _Eigenproblem(matrix, signal.normals, signal.spread, values, vectors)
+        _, values, vectors = decompose((signal.factor @ matrix.T)[:, kept])
+        back = np.eye(len(matrix))[:, kept]
+        return _Eigenproblem(back, signal.normals.mapped(matrix[kept]), None, values, vectors)
+
+    def basis(self, k: int) -> Floats:
+        return self.back @ self.vectors[:, :k]
+
+    def errors(self, k: int) -> Floats:
+        noises = (basis_noise(self.normals, self.spread, j) @ self.back.T for j in range(k))
+        scatter = np.column_stack([np.linalg.norm(noise, axis=0) for noise in noises])
+        unbiased = self.normals.vectors[:, :k]
+        aligned = unbiased * np.sign((unbiased * self.vectors[:, :k]).sum(axis=0))
+        return np.hypot(scatter, self.basis(k) - self.back @ aligned)
+
+
+def _candidate(signal: Signal, whitening: Floats) -> tuple[Floats, Floats]:
+    """M and its standard errors."""
+    factor, normals = signal.factor @ whitening.T, signal.normals.values @ whitening.T
+    candidate = factor.T @ factor
+    scatter = candidate_errors(normals, signal.normals.noise @ whitening.T)
+    return candidate, np.hypot(scatter, candidate - normals.T @ normals)

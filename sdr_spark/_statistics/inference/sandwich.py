@@ -1,0 +1,30 @@
+"""The noise of linear machines, by the sandwich formula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_spark._statistics.inference.signal import Normals, Signal
+from sdr_spark._statistics.machines.newton import solve
+from sdr_spark._statistics.machines.problem import Evaluation, Problem
+from sdr_spark._statistics.rows.blocks import Floats
+
+
+def linear_signal(problem: Problem, thetas: Floats, evaluations: Sequence[Evaluation]) -> Signal:
+    """`evaluations` are taken at or next to `thetas`, with replicates.
+
+    The paper's influence function holds Σ fixed. Σ̂ is in the penalty, so its noise is added.
+    """
+    noise, spread = [], []
+    for theta, (expansion, replicates) in zip(thetas, evaluations, strict=True):
+        assert replicates is not None
+        score = replicates.pull.copy()
+        score[:, :-1] -= 2 / problem.cost * (replicates.spread + replicates.share * theta[:-1])
+        hessian = expansion.hessian + problem.penalty(theta).hessian
+        # The hinge's ψ = 0 stays where it is under a small change of the data.
+        noise.append(solve(hessian, score.T)[:-1].T * theta[:-1].any())
+        spread.append(replicates.spread)
+    normals = Normals.of(thetas[:, :-1], np.stack(noise, axis=1))
+    return Signal(normals.values, normals, np.stack(spread, axis=1))

@@ -1,0 +1,50 @@
+"""What a method hands to inference: vectors that span the subspace, and their noise.
+
+Every noise array has the G replicates on its first axis. Squared and summed over that axis it
+is a variance; see `replicates`. Nothing larger than G × R × p or p × p is formed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_spark._statistics.rows.blocks import Floats
+
+
+@dataclass(frozen=True)
+class Normals:
+    """The machines' ψ's with their noise, and their singular value decomposition."""
+
+    values: Floats  # (R, p)
+    noise: Floats  # (G, R, p)
+    left: Floats  # (R, R)
+    eigenvalues: Floats  # (p,), of Σ ψψᵀ
+    vectors: Floats  # (p, p), in columns
+
+    @staticmethod
+    def of(values: Floats, noise: Floats) -> Normals:
+        return Normals(values, noise, *decompose(values))
+
+    def mapped(self, matrix: Floats) -> Normals:
+        return Normals.of(self.values @ matrix.T, self.noise @ matrix.T)
+
+    @property
+    def rank(self) -> int:
+        return int((self.eigenvalues > 1e-24 * self.eigenvalues[0]).sum())
+
+
+def decompose(factor: Floats) -> tuple[Floats, Floats, Floats]:
+    """The left vectors of F, and the eigenvalues and eigenvectors of FᵀF, without squaring F."""
+    left, singular_values, right = np.linalg.svd(factor)
+    return left, np.pad(singular_values**2, (0, len(right) - len(singular_values))), right.T
+
+
+@dataclass(frozen=True)
+class Signal:
+    """In whitened coordinates."""
+
+    factor: Floats  # M = factorᵀ factor. Where that is not the normals' own M, the gap is a bias
+    normals: Normals
+    spread: Floats  # (G, R, p), the noise in Σ̂ψ

@@ -1,0 +1,1 @@
+"""The binary problems: their labels, losses, objective and solvers."""

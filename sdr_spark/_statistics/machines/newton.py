@@ -1,0 +1,103 @@
+"""Newton's method with a line search that spends few evaluations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sdr_spark._statistics.machines.problem import Expansion
+from sdr_spark._statistics.rows.blocks import Floats
+
+Propose = Callable[[Floats, Expansion], Floats]
+
+
+def solve(hessian: Floats, right_side: Floats) -> Floats:
+    """hessian⁻¹ right_side. With no row in the band, the intercept has no curvature of its own."""
+    damped = hessian.copy()
+    damped[-1, -1] += 1e-9 * np.diag(hessian)[:-1].min()
+    return np.linalg.solve(damped, right_side)
+
+
+def newton_point(theta: Floats, expansion: Expansion) -> Floats:
+    return theta - solve(expansion.hessian, expansion.gradient)
+
+
+def step_size(step: Floats, hessian: Floats, bandwidth: float) -> float:
+    """How far a step moves the rows inside the band, as a root mean square in bandwidths.
+
+    The error left after a Newton step is about the square of this.
+    """
+    mass = max(hessian[-1, -1], np.diag(hessian)[:-1].min())
+    unseen = (mass - hessian[-1, -1]) * step[-1] ** 2  # with an empty band, t still counts
+    return float(np.sqrt((abs(step @ hessian @ step) + unseen) / mass) / bandwidth)
+
+
+class Descent:
+    """One machine's way down. The caller evaluates the objective at `theta` and reports it.
+
+    The caller runs the loop so that one pass over the data can serve many machines.
+    """
+
+    def __init__(self, start: Floats, bandwidth: float, tol: float) -> None:
+        self.theta = self.best = start
+        self.step = np.inf
+        self._bandwidth, self._tol = bandwidth, tol
+        self._at_best: Expansion | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.step <= self._tol
+
+    @property
+    def result(self) -> Floats:
+        """The last step is taken on trust only if it is small."""
+        return self.theta if self.done else self.best
+
+    def report(self, found: Expansion, propose: Propose = newton_point) -> bool:
+        """Move `theta` on. Returns whether the point just evaluated is the best so far."""
+        base = self._at_best
+        if base is not None:
+            step = self.theta - self.best
+            slope, end_slope = float(base.gradient @ step), float(found.gradient @ step)
+            rise = found.value - base.value
+            # By convexity a falling end proves a descent, even where rounding hides it.
+            if end_slope > 0 and rise > 1e-4 * slope + 1e-14 * abs(base.value):
+                self.theta = self.best + _backtrack(slope, end_slope, rise) * step
+                return False
+        self.best, self._at_best = self.theta, found
+        self.theta = propose(self.best, found)
+        self.step = step_size(self.theta - self.best, found.hessian, self._bandwidth)
+        return True
+
+    def extend(self, step: Floats, hessian: Floats) -> None:
+        """Follow the proposed step with an estimate of the next, good to about a tenth."""
+        self.theta = self.theta + step
+        self.step = step_size(step, hessian, self._bandwidth) / 10
+
+
+def minimise(
+    objective: Callable[[Floats], Expansion], start: Floats, bandwidth: float, tol: float
+) -> Floats:
+    """Minimise an objective that is cheap to evaluate, because its rows are at hand."""
+    descent = Descent(start, bandwidth, tol)
+    for _ in range(200):
+        descent.report(objective(descent.theta))
+        if descent.done:
+            break
+    return descent.result
+
+
+def _backtrack(slope: float, end_slope: float, rise: float) -> float:
+    """The fraction of a failed step to try next, from where the tangents at its two ends cross.
+
+    They cross half way for a parabola. An earlier crossing finds a kink, however close to the
+    start it lies, where halving would take a pass for each factor of two. A later one means a
+    straight stretch, and then a parabola.
+    """
+    if slope >= 0:
+        return 0.0
+    crossing = (end_slope - rise) / (end_slope - slope)
+    straight = max(2 * crossing - 1, 0)
+    parabola = straight + (1 - straight) * slope / (slope - end_slope)
+    return float(np.clip(crossing if crossing < 0.4 else parabola, 1e-12, 0.9))

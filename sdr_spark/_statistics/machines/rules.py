@@ -1,0 +1,172 @@
+"""The rules that turn a label into binary problems, one for each machine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from sdr_spark._statistics.options import MAX_CLASSES, Options
+from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.survey.first_pass import Columns, Survey
+from sdr_spark._wording import shorten
+from sdr_spark.errors import InputError
+
+
+class Rule(Protocol):
+    family: ClassVar[str]
+
+    @property
+    def splits(self) -> Floats:
+        """What defines each machine, one to a row."""
+
+    @property
+    def classes(self) -> tuple[float, ...]:
+        """The label's values, where they are classes."""
+
+    def sides(self, labels: Floats, machine: int) -> Floats:
+        """Each row's side (the sign) and class weight (the size) for one machine."""
+
+
+@dataclass(frozen=True)
+class Sliced:
+    """PSVM: the label above a cut point against the label at or below it."""
+
+    family: ClassVar[str] = "sliced"
+    splits: Floats
+    classes: tuple[float, ...] = ()
+
+    def sides(self, labels: Floats, machine: int) -> Floats:
+        return (labels > self.splits[machine]) * 2.0 - 1
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """WPSVM: the second class with weight 1 - π against the first with weight π."""
+
+    family: ClassVar[str] = "weighted"
+    splits: Floats
+    classes: tuple[float, ...]
+
+    def sides(self, labels: Floats, machine: int) -> Floats:
+        return (labels == self.classes[1]) - self.splits[machine]
+
+
+@dataclass(frozen=True)
+class Multiclass:
+    """Each class against each earlier one. A split is the pair's two places in `classes`."""
+
+    family: ClassVar[str] = "multiclass"
+    splits: Floats
+    classes: tuple[float, ...]
+
+    def sides(self, labels: Floats, machine: int) -> Floats:
+        earlier, later = (self.classes[int(place)] for place in self.splits[machine])
+        return (labels == later) * 1.0 - (labels == earlier)
+
+
+def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[str]) -> Rule:
+    values, label = survey.label_values, columns.label
+    if len(values) == 1:
+        raise InputError(
+            f"The label {label!r} is constant: it is "
+            f"{survey.label_names.get(values[0], float(values[0]))!r} in every usable row. "
+            "Choose a label that varies."
+        )
+    family = options.family
+    if family == "auto":
+        nominal = columns.text_label or columns.nominal_label
+        family = "weighted" if len(values) == 2 else "multiclass" if nominal else "sliced"
+    if family == "sliced":
+        if columns.text_label:
+            raise InputError(
+                f"The label {label!r} is text, which has no order to slice. "
+                'Cast it to a number, or use family="auto".'
+            )
+        return Sliced(_cut_points(survey, label, options, notes))
+
+    most = 2 if family == "weighted" else MAX_CLASSES
+    if len(values) > most:
+        raise InputError(
+            f"The label {label!r} has {len(values):,} or more values, and the {family} family "
+            f"takes at most {most} classes. Merge classes, or if the label is a quantity, make "
+            'it numeric and use family="sliced".'
+        )
+    classes = tuple(sorted(values.tolist(), key=lambda code: survey.label_names.get(code, code)))
+    if family == "weighted":
+        positive_share = survey.label_weights[values == classes[1]][0] / survey.label_weights.sum()
+        return Weighted(_class_weights(positive_share, options), classes)
+    if options.splits is not None:
+        raise InputError(
+            f"The label {label!r} is fitted class against class, where splits has no meaning. "
+            "Leave splits unset, or choose another family."
+        )
+    return Multiclass(np.array(list(combinations(range(len(classes)), 2)), dtype=float), classes)
+
+
+def _class_weights(positive_share: float, options: Options) -> Floats:
+    if options.splits is not None:
+        if not all(0 < split < 1 for split in options.splits):
+            raise InputError(
+                "For a label of two classes, splits are class weights and must lie strictly "
+                f'between 0 and 1, but are {options.splits}. For cut points use family="sliced".'
+            )
+        return np.unique(options.splits)
+    grid = np.arange(1, options.num_slices + 1) / (options.num_slices + 1)
+    if options.schedule == "paper":
+        return grid
+    # A machine separates where P(positive | x) = π, so centre the grid's odds on the prior's.
+    return grid * positive_share / (grid * positive_share + (1 - grid) * (1 - positive_share))
+
+
+def _cut_points(survey: Survey, label: str, options: Options, notes: list[str]) -> Floats:
+    values, weights, slices = survey.label_values, survey.label_weights, options.num_slices
+    if options.splits is not None:
+        return _usable_cuts(np.unique(options.splits), survey, label, notes)
+    if len(values) <= slices:
+        cuts = values[:-1]
+    else:
+        shares = np.cumsum(_cap_ties(weights, slices))
+        # The slack keeps rounding in the weights from moving a cut that falls exactly on a step.
+        places = np.searchsorted(shares, np.arange(1, slices) / slices * shares[-1] * (1 - 1e-12))
+        cuts = values[np.unique(np.minimum(places, len(values) - 2))]
+    if len(cuts) < slices - 1:
+        notes.append(
+            f"The label {label!r} has too few distinct values for {slices} slices, "
+            f"so {len(cuts) + 1} were used."
+        )
+    elif weights.max() > 2 * weights.sum() / slices:
+        notes.append(
+            f"The label {label!r} is {values[np.argmax(weights)]:g} in "
+            f"{weights.max() / weights.sum():.0%} of rows. Tied quantiles were set aside: that "
+            "value fills one slice, and the other cut points divide the remaining rows."
+        )
+    return cuts
+
+
+def _cap_ties(weights: Floats, slices: int) -> Floats:
+    """Lower the heaviest values' weights until none fills more than one slice."""
+    heaviest = np.sort(weights)[::-1]
+    remaining = np.cumsum(heaviest[::-1])[::-1]
+    caps = remaining[:slices] / np.arange(slices, 0, -1)
+    return np.minimum(weights, caps[np.argmax(heaviest[:slices] <= caps)])
+
+
+def _usable_cuts(cuts: Floats, survey: Survey, label: str, notes: list[str]) -> Floats:
+    # A bin of the histogram stands for its largest value, so the least label may lie lower.
+    low = min(survey.label_values[0], survey.sample.labels.min())
+    high = survey.label_values[-1]
+    inside = (low <= cuts) & (cuts < high)
+    if not inside.any():
+        raise InputError(
+            f"No value of splits divides the label {label!r}, which runs from {low:g} to "
+            f"{high:g}. Give cut points in that range."
+        )
+    if not inside.all():
+        notes.append(
+            f"The splits {shorten(f'{cut:g}' for cut in cuts[~inside])} were set aside: "
+            f"the label {label!r} runs from {low:g} to {high:g}."
+        )
+    return cuts[inside]

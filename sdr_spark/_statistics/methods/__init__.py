@@ -1,0 +1,1 @@
+"""The methods, each of which turns a Problem into a Solution."""

@@ -1,0 +1,21 @@
+"""What every method returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sdr_spark._statistics.inference.signal import Signal
+from sdr_spark._statistics.rows.blocks import Floats
+
+
+@dataclass(frozen=True)
+class Solution:
+    """In whitened coordinates."""
+
+    thetas: Floats  # (R, q)
+    signal: Signal
+    converged: bool = True
+    history: tuple[float, ...] = ()
+    bandwidth: float | None = None
+    optimality_gap: float | None = None
+    num_batches: int | None = None

@@ -1,0 +1,212 @@
+"""The first pass: check the rows, and gather all that the methods need before they start."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_spark._statistics.options import MAX_CLASSES, Options
+from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, Floats, uniforms
+from sdr_spark._statistics.rows.lowest import Lowest
+from sdr_spark._statistics.rows.scan import Scan, checksum, complete_rows
+from sdr_spark._statistics.survey.histogram import Histogram
+from sdr_spark._statistics.survey.moments import Moments
+from sdr_spark._wording import shorten
+from sdr_spark.errors import InputError
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What the front end knows of the table before any row is read."""
+
+    features: tuple[str, ...]
+    label: str
+    weight: str | None = None
+    vector: str | None = None  # the column that holds all the features, if one does
+    text_label: bool = False
+    nominal_label: bool = False
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The usable rows, summed up. A usable row is complete and has a positive weight."""
+
+    num_rows: int
+    num_skipped: int
+    invalid_counts: tuple[tuple[str, int], ...]
+    moments: Moments
+    label_values: Floats
+    label_weights: Floats
+    label_names: Mapping[float, str]
+    sample: Block  # in random order; all rows if there are few enough
+    partition_sizes: Mapping[int, int]
+
+
+def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
+    """Read the table once. Raises InputError for rows that no method can use."""
+    width = len(columns.features)
+    capacity = options.sample_size(width)
+    tally = scan.first(
+        partial(_tally, capacity=capacity, seed=options.seed),
+        name="moments, label and pilot sample",
+        size=8 * width * (width + capacity),
+    )
+    if tally is None:
+        raise InputError("The input has no rows. Check its path and any filter applied to it.")
+    _refuse_malformed(tally, columns)
+    invalid_counts = _invalid_counts(tally, columns)
+    if tally.num_skipped and options.handle_invalid == "error":
+        raise InputError(
+            f"Found null, NaN or infinity in {tally.num_skipped:,} of {tally.num_read:,} rows: "
+            f"{describe_counts(invalid_counts)}. Fill them in, or set "
+            f'{options.spell("handle_invalid")}="skip" to leave those rows out.'
+        )
+    if tally.usable is None:
+        if tally.num_skipped == tally.num_read:
+            raise InputError(
+                f"No rows are left: all {tally.num_read:,} hold null, NaN or infinity "
+                f"({describe_counts(invalid_counts)}). Fill in or leave out those columns."
+            )
+        raise InputError(
+            f"No rows are left: every weight in {columns.weight!r} is zero. Give positive weights."
+        )
+    usable = tally.usable
+    _refuse_overflow(usable.moments, columns)
+    values, weights = usable.histogram.bins()
+    sample = usable.sample.rows()
+    partition_sizes: Mapping[int, int] = tally.partition_sizes
+    if len(sample) == usable.count:
+        # Numbered afresh, a small table gives one result however it was partitioned.
+        sample = replace(sample, ids=np.argsort(np.argsort(sample.ids)))
+        partition_sizes = {0: len(sample)}
+        scan.hold(sample[np.argsort(sample.ids)])
+    else:
+        scan.expect(usable.checksum, usable.magnitude, clean=usable.count == tally.num_read)
+    return Survey(
+        num_rows=usable.count,
+        num_skipped=tally.num_skipped,
+        invalid_counts=invalid_counts,
+        moments=usable.moments,
+        label_values=values,
+        label_weights=weights,
+        label_names=usable.names.by_code,
+        sample=sample,
+        partition_sizes=partition_sizes,
+    )
+
+
+def describe_counts(counts: tuple[tuple[str, int], ...]) -> str:
+    return shorten(f"{count:,} in {name!r}" for name, count in counts)
+
+
+@dataclass(frozen=True)
+class _Names:
+    """Text labels by code. Past the limit on classes the names are not needed."""
+
+    by_code: Mapping[float, str]
+
+    def __add__(self, other: _Names) -> _Names:
+        return _Names(dict(islice({**self.by_code, **other.by_code}.items(), MAX_CLASSES + 1)))
+
+
+class _Usable(NamedTuple):
+    count: int  # type: ignore[assignment]
+    moments: Moments
+    histogram: Histogram
+    names: _Names
+    sample: Lowest
+    checksum: Floats
+    magnitude: Floats
+
+
+class _Tally(NamedTuple):
+    num_read: int
+    num_skipped: int
+    invalid: Floats | None  # rows by feature, then: any feature, label, weight
+    negative_weights: int
+    odd_sizes: Counter[int]
+    partition_sizes: Counter[int]
+    usable: _Usable | None
+
+
+def _tally(block: Block, capacity: int, seed: int) -> _Tally:
+    complete = complete_rows(block)
+    invalid = None
+    if not complete.all():
+        flaws = ~np.isfinite(block.features)
+        by_column = (
+            flaws,
+            flaws.any(axis=1),
+            ~np.isfinite(block.labels),
+            ~np.isfinite(block.weights),
+        )
+        invalid = np.column_stack(by_column).sum(axis=0)
+    usable = complete & (block.weights > 0)
+    partitions, sizes = np.unique(block.ids >> POSITION_BITS, return_counts=True)
+    return _Tally(
+        num_read=len(block),
+        num_skipped=int((~complete).sum()),
+        invalid=invalid,
+        negative_weights=int((np.isfinite(block.weights) & (block.weights < 0)).sum()),
+        odd_sizes=Counter(block.odd_sizes),
+        partition_sizes=Counter(dict(zip(partitions.tolist(), sizes.tolist(), strict=True))),
+        usable=_sum_up(block if usable.all() else block[usable], capacity, seed),
+    )
+
+
+def _sum_up(block: Block, capacity: int, seed: int) -> _Usable | None:
+    if not len(block):
+        return None
+    present = np.unique(block.labels)[: MAX_CLASSES + 1].tolist() if block.label_names else []
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = Moments.of(block.features, block.weights)
+        typical = np.abs(moments.mean) + np.sqrt(np.abs(np.diag(moments.scatter)) / moments.weight)
+        return _Usable(
+            count=len(block),
+            moments=moments,
+            histogram=Histogram.of(block.labels, block.weights),
+            names=_Names({code: block.label_names[code] for code in present}),
+            sample=Lowest(capacity, ((uniforms(block.ids, seed, "pilot"), block),)),
+            checksum=checksum(block),
+            magnitude=np.append(len(block) * typical, [np.abs(block.labels).sum(), 0]),
+        )
+
+
+def _invalid_counts(tally: _Tally, columns: Columns) -> tuple[tuple[str, int], ...]:
+    if tally.invalid is None:
+        return ()
+    *by_feature, in_any, in_label, in_weight = map(int, tally.invalid)
+    counts = list(zip(columns.features, by_feature, strict=True))
+    if columns.vector is not None:
+        counts = [(columns.vector, in_any)]
+    counts += [(columns.label, in_label), (columns.weight or "", in_weight)]
+    return tuple((name, count) for name, count in counts if count)
+
+
+def _refuse_malformed(tally: _Tally, columns: Columns) -> None:
+    if tally.odd_sizes:
+        others = shorten(f"{n:,} of length {size}" for size, n in sorted(tally.odd_sizes.items()))
+        raise InputError(
+            f"The rows of {columns.vector!r} differ in length: expected size "
+            f"{len(columns.features)}, but found {others}. Make all rows the same length."
+        )
+    if tally.negative_weights:
+        raise InputError(
+            f"{columns.weight!r} holds a negative weight in {tally.negative_weights:,} of "
+            f"{tally.num_read:,} rows. Weights must be zero or more: correct or remove those rows."
+        )
+
+
+def _refuse_overflow(moments: Moments, columns: Columns) -> None:
+    overflowed = np.flatnonzero(~np.isfinite(np.diag(moments.scatter)))
+    if len(overflowed):
+        raise InputError(
+            f"The variance of {shorten(repr(columns.features[j]) for j in overflowed)} overflows. "
+            "Rescale the values and weights, or remove those that stand for a missing value."
+        )

@@ -1,0 +1,83 @@
+"""The features' mean and covariance, and the coordinates in which the covariance is I."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_spark._statistics.rows.blocks import Floats, Integers
+
+_CONSTANT = 1e-15  # a spread this small beside the mean is rounding
+_DEPENDENT = 1e-11  # share of a column's variance that the columns before it must leave
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Centred sums, so that a column far from zero loses no digits."""
+
+    weight: float
+    mean: Floats
+    scatter: Floats
+
+    @staticmethod
+    def of(features: Floats, weights: Floats) -> Moments:
+        # Measured from one of its own values, a constant column is exactly zero.
+        origin = features[np.argmax(weights)]
+        deviations = features - origin
+        weight = float(weights.sum())
+        offset = weights @ deviations / weight
+        if (weights != 1).any():
+            deviations *= np.sqrt(weights)[:, None]
+        scatter = deviations.T @ deviations - np.outer(weight * offset, offset)
+        return Moments(weight, origin + offset, scatter)
+
+    def __add__(self, other: Moments) -> Moments:
+        weight = self.weight + other.weight
+        share, gap = other.weight / weight, other.mean - self.mean
+        with np.errstate(over="ignore", invalid="ignore"):  # the survey reports an overflow
+            scatter = self.scatter + other.scatter + np.outer(self.weight * share * gap, gap)
+            return Moments(weight, self.mean + share * gap, scatter)
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """z = (x - mean) @ matrix has covariance I, and `matrix @ ψ` is ψ in the features' units.
+
+    A column that is constant, or a linear combination of earlier ones, has a row of zeros.
+    """
+
+    mean: Floats
+    scale: Floats  # standard deviations, and 0 for a constant column
+    matrix: Floats  # (p, rank)
+    kept: Integers
+
+    @staticmethod
+    def of(moments: Moments) -> Whitening:
+        covariance = moments.scatter / moments.weight
+        scale = np.sqrt(np.maximum(np.diag(covariance), 0))
+        scale[scale <= _CONSTANT * np.abs(moments.mean)] = 0
+        inverse_scale = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+        correlation = covariance * inverse_scale * inverse_scale[:, None]
+
+        # Cholesky in column order, passing over each column that has nothing of its own.
+        factor = np.zeros_like(correlation)
+        for j in range(len(scale)):
+            residual = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+            if residual[0] > _DEPENDENT:
+                factor[j:, j] = residual / np.sqrt(residual[0])
+        kept = np.flatnonzero(np.diag(factor))
+        matrix = np.zeros((len(scale), len(kept)))
+        matrix[kept] = np.linalg.inv(factor[np.ix_(kept, kept)]).T * inverse_scale[kept, None]
+        return Whitening(moments.mean, scale, matrix, kept)
+
+    @property
+    def rank(self) -> int:
+        return len(self.kept)
+
+    def design(self, features: Floats) -> Floats:
+        """One column (z, -1) for each row, the paper's X̂: shape (rank + 1, n)."""
+        design = np.empty((self.rank + 1, len(features)))
+        np.matmul(self.matrix.T, (features - self.mean).T, out=design[:-1])
+        design[-1] = -1
+        return design

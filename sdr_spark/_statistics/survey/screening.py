@@ -1,0 +1,62 @@
+"""Which features a fit can use, and what the user must hear about the others."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.survey.first_pass import Columns, Survey
+from sdr_spark._statistics.survey.moments import Moments, Whitening
+from sdr_spark._wording import shorten
+from sdr_spark.errors import InputError
+
+
+def screen_features(survey: Survey, columns: Columns, notes: list[str]) -> Whitening:
+    whitening = Whitening.of(survey.moments)
+
+    def names(which: NDArray[np.bool_]) -> str:
+        return shorten(repr(columns.features[j]) for j in np.flatnonzero(which))
+
+    varying = whitening.scale > 0
+    if survey.num_rows < varying.sum() + 2:
+        raise InputError(
+            f"There are too few rows: {len(varying)} features need at least {varying.sum() + 2}, "
+            f"and {survey.num_rows} are usable. Give more rows or fewer features."
+        )
+    if not varying.any():
+        raise InputError(f"Every feature is constant: {names(~varying)}. Give some that vary.")
+    if not varying.all():
+        notes.append(f"Set aside as constant: {names(~varying)}.")
+
+    rows = survey.sample.features[: max(2000, 4 * len(varying))]
+    low, high = np.quantile(rows, [0.02, 0.98], axis=0)
+    swamped = (low < high) & (2 * (high - low) < whitening.scale)
+    dependent = varying & ~whitening.matrix.any(axis=1)
+    if dependent.any():
+        hidden = dependent & _independent(rows, high - low, whitening.scale)
+        if hidden.any():
+            raise InputError(
+                f"Some rows are so extreme in {names(swamped | hidden)} at once that rounding "
+                "hides all other rows. If those values stand for missing ones, make them null; "
+                "otherwise clip them or take logarithms."
+            )
+        notes.append(
+            "Set aside as duplicates or linear combinations of earlier features: "
+            f"{names(dependent)}."
+        )
+    if swamped.any():
+        notes.append(
+            f"A few extreme values hold nearly all the variance of {names(swamped)}, and can "
+            "decide the directions. Check them, and consider clipping or a logarithm."
+        )
+    return whitening
+
+
+def _independent(rows: Floats, ranges: Floats, scale: Floats) -> NDArray[np.bool_]:
+    """The features with a vast scale that are no combination of earlier ones in ordinary rows."""
+    vast = (ranges > 0) & (scale > 1e3 * ranges)
+    ordinary = rows[(np.abs(rows - np.median(rows, axis=0)) <= 10 * ranges)[:, vast].all(axis=1)]
+    if not vast.any() or not len(ordinary):
+        return np.zeros_like(vast)
+    return vast & Whitening.of(Moments.of(ordinary, np.ones(len(ordinary)))).matrix.any(axis=1)

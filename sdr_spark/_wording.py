@@ -1,0 +1,21 @@
+"""Counts, lists and p-values as messages and summaries spell them."""
+
+from collections.abc import Iterable
+
+
+def shorten(items: Iterable[str], most: int = 8) -> str:
+    listed = list(items)
+    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+def listed(names: Iterable[str], most: int = 20) -> str:
+    return shorten(map(repr, names), most)
+
+
+def plural(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def format_p_value(p_value: float) -> str:
+    return "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
