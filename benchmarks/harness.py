@@ -12,12 +12,14 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
-from pyspark.sql import SparkSession
 
 from sdr_spark import FitWarning
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 ROOT = Path(__file__).parent.parent
 FLIGHTS = ROOT / "data" / "flights.parquet"
@@ -33,6 +35,8 @@ class Timed(NamedTuple):
 def local_spark(
     cores: int = 2, heap: str = "6g", settings: Mapping[str, Any] | None = None
 ) -> SparkSession:
+    from pyspark.sql import SparkSession
+
     os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
     quiet = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
     settings = {"spark.driver.memory": heap, **quiet, **(settings or {})}

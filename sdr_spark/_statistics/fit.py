@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.directions import find_directions
+from sdr_spark._statistics.inference.score_tests import sum_groups
 from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.machines.rules import Rule, choose_rule
 from sdr_spark._statistics.methods.exact import fit_exact
@@ -22,6 +24,7 @@ from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.blocks import Engine, Floats
 from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._statistics.survey.first_pass import Columns, Survey, describe_counts, survey_table
+from sdr_spark._statistics.survey.label_order import looks_like_codes
 from sdr_spark._statistics.survey.moments import Whitening
 from sdr_spark._statistics.survey.screening import screen_features
 from sdr_spark._wording import shorten
@@ -46,14 +49,23 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
             f"Skipped {survey.num_skipped:,} of the rows for null, NaN or infinity: "
             f"{describe_counts(survey.invalid_counts)}."
         )
-    whitening = screen_features(survey, columns, notes)
+    whitening = screen_features(scan, survey, columns, notes)
     rule = choose_rule(survey, columns, options, notes)
     _check_capacity(whitening, rule, columns, options)
-    problem, solution = _solve(scan, survey, whitening, rule, options, notes)
+    if (options.family, rule.family) == ("auto", "sliced") and looks_like_codes(survey, whitening):
+        notes.append(
+            f"The label {columns.label!r} was sliced as a quantity, but its order seems to mean "
+            "nothing: rows with neighbouring values are no more alike than any others. If the "
+            'values are codes, use family="multiclass".'
+        )
+    problem, batches = _pose(survey, whitening, rule, options)
+    groups = scan.ride(partial(sum_groups, problem), name="means by slice or class")
+    solution = _solve(scan, problem, survey, batches, options, notes)
     _note_zero_machines(solution, notes)
+    directions = find_directions(solution.signal, problem, survey.sample, groups(), options, notes)
 
     estimate = Estimate(
-        **vars(find_directions(solution.signal, whitening, survey.num_rows, options, notes)),
+        **vars(directions),
         mean=whitening.mean,
         scale=whitening.scale,
         feature_names=columns.features,
@@ -111,21 +123,35 @@ def _check_capacity(whitening: Whitening, rule: Rule, columns: Columns, options:
         )
 
 
+def _pose(
+    survey: Survey, whitening: Whitening, rule: Rule, options: Options
+) -> tuple[Problem, int | None]:
+    """The problem, and the number of batches if the method deals the rows into any."""
+    n = survey.num_rows
+    batched = options.method == "naive" or (options.method, options.schedule) == (
+        "refined",
+        "paper",
+    )
+    batches = count_batches(n, whitening.rank, options) if batched else None
+    cost = options.cost or 2 * (n / (batches or 1)) ** (2 / 3)
+    return Problem(whitening, rule, cost, survey.moments.weight, n, options.seed), batches
+
+
 def _solve(
-    scan: Scan, survey: Survey, whitening: Whitening, rule: Rule, options: Options, notes: list[str]
-) -> tuple[Problem, Solution]:
-    n, paper = survey.num_rows, options.method == "refined" and options.schedule == "paper"
-    batched = paper or options.method == "naive"
-    batches = count_batches(n, whitening.rank, options) if batched else 1
-    cost = options.cost or 2 * (n / batches) ** (2 / 3)
-    problem = Problem(whitening, rule, cost, survey.moments.weight, n, options.seed)
-    if not batched:
+    scan: Scan,
+    problem: Problem,
+    survey: Survey,
+    batches: int | None,
+    options: Options,
+    notes: list[str],
+) -> Solution:
+    if batches is None:
         method = fit_exact if options.method == "exact" else fit_refined
-        return problem, method(scan, problem, survey.sample, options, notes)
+        return method(scan, problem, survey.sample, options, notes)
     dealer = Dealer.of(problem, batches, survey.partition_sizes)
-    if paper:
-        return problem, fit_paper(scan, problem, dealer, options, notes)
-    return problem, fit_naive(scan, problem, dealer, notes)
+    if options.method == "naive":
+        return fit_naive(scan, problem, dealer, notes)
+    return fit_paper(scan, problem, dealer, options, notes)
 
 
 def _note_zero_machines(solution: Solution, notes: list[str]) -> None:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from itertools import takewhile
 
 import numpy as np
-from scipy.special import chdtrc
 
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.inference.signal import Normals
+from sdr_spark._statistics.inference.testing import Tests
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.blocks import Floats
 
@@ -16,8 +15,9 @@ LEVEL = 0.01
 MIN_SHARE = 0.01  # on a large real table, directions far smaller than this are still significant
 
 
-def weigh_evidence(normals: Normals, eigenvalues: Floats, num_rows: int) -> tuple[Evidence, ...]:
-    """One entry for each k that the machines can give. `normals` are whitened."""
+def weigh_evidence(tests: Tests, eigenvalues: Floats, num_rows: int) -> tuple[Evidence, ...]:
+    """One entry for each k that the machines can give."""
+    normals = tests.normals
     shares = _shares(normals.eigenvalues)
     ridged = _shares(eigenvalues) + np.log(num_rows) / num_rows
     most = min(normals.values.shape)
@@ -25,33 +25,11 @@ def weigh_evidence(normals: Normals, eigenvalues: Floats, num_rows: int) -> tupl
     for k in range(1, most + 1):
         # The test is sequential: a direction cannot be better founded than the one before it.
         earlier = evidence[-1].p_value if evidence else 0.0
-        p_value = max(earlier, rank_p_value(normals, k - 1)) if earlier < 0.999 else 1.0
+        p_value = max(earlier, tests.rank_p_value(k - 1)) if earlier < 0.999 else 1.0
         # Past the last machine the eigenvalues are zero by construction, which is no evidence.
         ratio = ridged[k] / ridged[k - 1] if k < most else 1.0
         evidence.append(Evidence(k, float(shares[k - 1]), p_value, float(ratio)))
     return tuple(evidence)
-
-
-def rank_p_value(normals: Normals, rank: int) -> float:
-    """The p-value for "the ψ's span only `rank` directions".
-
-    The statistic is the sum of the later eigenvalues. Under the hypothesis it is the squared
-    noise outside the first directions, a weighted sum of χ² variables, and is compared with the
-    scaled χ² that has the same mean and variance.
-    """
-    if rank >= normals.rank:
-        return 1.0
-    leading = normals.vectors[:, :rank]
-    outside = normals.left[:, rank:].T @ (normals.noise - normals.noise @ leading @ leading.T)
-    outside = outside.reshape(len(outside), -1)
-    products = outside @ outside.T
-    mean = np.trace(products)
-    if mean == 0:
-        return 0.0
-    # A replicate's product with itself would bias the variance upwards.
-    np.fill_diagonal(products, 0)
-    degrees = np.clip(mean**2 / max((products**2).sum(), 1e-300), 1, outside.shape[1])
-    return float(chdtrc(degrees, degrees * normals.eigenvalues[rank:].sum() / mean))
 
 
 def count_significant(evidence: tuple[Evidence, ...]) -> int:

@@ -8,11 +8,15 @@ import numpy as np
 
 from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference.dimension import choose_k, count_significant, weigh_evidence
-from sdr_spark._statistics.inference.features import feature_p_values, importances, own_loadings
+from sdr_spark._statistics.inference.features import importances, own_loadings
+from sdr_spark._statistics.inference.leverage import Leverage
 from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
+from sdr_spark._statistics.inference.score_tests import GroupSums, ScoreTests
 from sdr_spark._statistics.inference.signal import Normals, Signal, decompose
+from sdr_spark._statistics.inference.testing import Tests
+from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.blocks import Block, Floats
 from sdr_spark._statistics.survey.moments import Whitening
 
 
@@ -31,11 +35,21 @@ class Directions:
 
 
 def find_directions(
-    signal: Signal, whitening: Whitening, num_rows: int, options: Options, notes: list[str]
+    signal: Signal,
+    problem: Problem,
+    pilot: Block,
+    groups: GroupSums,
+    options: Options,
+    notes: list[str],
 ) -> Directions:
+    whitening, num_rows = problem.whitening, problem.num_rows
+    leverage = Leverage.of(pilot, whitening, num_rows)
+    signal = leverage.restore_noise(signal, problem.seed)
+    scores = ScoreTests.of(problem, groups, pilot, leverage)
+    tests = Tests(signal.normals, leverage.trust(signal), scores)
     matrix, normals = whitening.matrix, signal.normals
     solved = _Eigenproblem.of(signal, whitening, options.standardization)
-    evidence = weigh_evidence(normals, solved.eigenvalues, num_rows)
+    evidence = weigh_evidence(tests, solved.eigenvalues, num_rows)
     k = choose_k(evidence, options, notes)
     basis = solved.basis(k)
     leaders = np.abs(own_loadings(basis, matrix)).argmax(axis=0)
@@ -47,7 +61,7 @@ def find_directions(
         candidate_matrix=candidate,
         candidate_errors=errors,
         importances=importances(normals, matrix, k),
-        p_values=feature_p_values(normals, matrix, min(k, count_significant(evidence)), num_rows),
+        p_values=tests.feature_p_values(min(k, count_significant(evidence))),
         evidence=evidence,
     )
 

@@ -3,28 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import fdtrc
 
 from sdr_spark._statistics.inference.signal import Normals
 from sdr_spark._statistics.rows.blocks import Floats
-
-
-def feature_p_values(normals: Normals, whitening: Floats, rank: int, num_rows: int) -> Floats:
-    """Wald tests that a feature's loadings on the first `rank` directions are all zero."""
-    p_values = np.ones(len(whitening))
-    if rank == 0:
-        return p_values
-    used = whitening.any(axis=1)
-    mix = normals.left[:, :rank].T
-    loadings = (mix @ normals.values @ whitening[used].T).T  # (p, rank)
-    noise = (mix @ normals.noise @ whitening[used].T).transpose(2, 1, 0)  # (p, rank, G)
-    precisions = np.linalg.pinv(noise @ noise.transpose(0, 2, 1), hermitian=True)
-    wald = np.einsum("ja,jab,jb->j", loadings, precisions, loadings)
-    # Hotelling's correction, because the covariance comes from finitely many replicates.
-    replicates = min(len(normals.noise), num_rows)
-    degrees = replicates - rank + 1
-    p_values[used] = fdtrc(rank, degrees, wald * degrees / (rank * replicates))
-    return p_values
 
 
 def importances(normals: Normals, whitening: Floats, k: int) -> Floats:

@@ -17,7 +17,7 @@ def linear_signal(problem: Problem, thetas: Floats, evaluations: Sequence[Evalua
 
     The paper's influence function holds Σ fixed. Σ̂ is in the penalty, so its noise is added.
     """
-    noise, spread = [], []
+    noise, spread, idle, events = [], [], [], []
     for theta, (expansion, replicates) in zip(thetas, evaluations, strict=True):
         assert replicates is not None
         score = replicates.pull.copy()
@@ -26,5 +26,11 @@ def linear_signal(problem: Problem, thetas: Floats, evaluations: Sequence[Evalua
         # The hinge's ψ = 0 stays where it is under a small change of the data.
         noise.append(solve(hessian, score.T)[:-1].T * theta[:-1].any())
         spread.append(replicates.spread)
+        # A feature that is independent of all else has the pulls and curvature of the intercept.
+        idle.append(score[:, -1] / (hessian[-1, -1] + 2 / problem.cost) * theta[:-1].any())
+        squares, fourths = replicates.powers
+        events.append(squares**2 / fourths if fourths and theta[:-1].any() else 0.0)
     normals = Normals.of(thetas[:, :-1], np.stack(noise, axis=1))
-    return Signal(normals.values, normals, np.stack(spread, axis=1))
+    return Signal(
+        normals.values, normals, np.stack(spread, axis=1), np.column_stack(idle), np.array(events)
+    )

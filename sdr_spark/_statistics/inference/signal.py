@@ -48,3 +48,8 @@ class Signal:
     factor: Floats  # M = factorᵀ factor. Where that is not the normals' own M, the gap is a bias
     normals: Normals
     spread: Floats  # (G, R, p), the noise in Σ̂ψ
+    idle_noise: Floats  # (G, R), in the loading of a feature that has nothing to do with anything
+    events: (
+        Floats  # (R,), the rows that each vector rests on, in effect; as in "events per variable"
+    )
+    batches: int = 1  # the separate fits among which those rows were divided

@@ -86,6 +86,10 @@ class Problem:
     def num_parameters(self) -> int:
         return self.whitening.rank + 1
 
+    def relative_weights(self, rows: Block) -> Floats:
+        """With mean 1 over the table."""
+        return rows.weights / self.total_weight * self.num_rows
+
     def binary(self, rows: Block, design: Floats, machine: int) -> Binary:
         sides = self.rule.sides(rows.labels, machine)
         return Binary(design, np.sign(sides), np.abs(sides) * (rows.weights / self.total_weight))

@@ -23,6 +23,7 @@ class Replicates(NamedTuple):
     pull: Floats  # (G, q), in minus the loss's gradient
     spread: Floats  # (G, q - 1), in Σ̂ψ
     share: Floats  # (G, 1), in the total weight
+    powers: Floats  # (2,), the sums of the pulls' squares and fourth powers
 
 
 def replicate(
@@ -38,8 +39,12 @@ def replicate(
     sums = _by_group(terms, start).transpose(0, 2, 1) @ _by_group(design, start)
     count = len(normals)
     signed_share = -sums[:, -1, -1:]
+    squares = pulls**2
+    powers = np.column_stack([squares.sum(axis=1), np.einsum("ri,ri->r", squares, squares)])
     return [
-        Replicates(sums[:, r], sums[:, count + r, :-1] - signed_share * normal, signed_share)
+        Replicates(
+            sums[:, r], sums[:, count + r, :-1] - signed_share * normal, signed_share, powers[r]
+        )
         for r, normal in enumerate(normals)
     ]
 

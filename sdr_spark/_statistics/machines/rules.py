@@ -9,7 +9,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from sdr_spark._statistics.options import MAX_CLASSES, Options
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.blocks import Floats, Integers
 from sdr_spark._statistics.survey.first_pass import Columns, Survey
 from sdr_spark._wording import shorten
 from sdr_spark.errors import InputError
@@ -29,6 +29,13 @@ class Rule(Protocol):
     def sides(self, labels: Floats, machine: int) -> Floats:
         """Each row's side (the sign) and class weight (the size) for one machine."""
 
+    def groups(self, labels: Floats) -> Integers:
+        """Each row's slice or class, counted from 0."""
+
+    @property
+    def targets(self) -> Floats:
+        """(groups, d): the label as d indicators, for a row of each group."""
+
 
 @dataclass(frozen=True)
 class Sliced:
@@ -40,6 +47,13 @@ class Sliced:
 
     def sides(self, labels: Floats, machine: int) -> Floats:
         return (labels > self.splits[machine]) * 2.0 - 1
+
+    def groups(self, labels: Floats) -> Integers:
+        return np.searchsorted(self.splits, labels)
+
+    @property
+    def targets(self) -> Floats:
+        return np.tri(len(self.splits) + 1, len(self.splits), -1)
 
 
 @dataclass(frozen=True)
@@ -53,6 +67,13 @@ class Weighted:
     def sides(self, labels: Floats, machine: int) -> Floats:
         return (labels == self.classes[1]) - self.splits[machine]
 
+    def groups(self, labels: Floats) -> Integers:
+        return (labels == self.classes[1]).astype(np.int64)
+
+    @property
+    def targets(self) -> Floats:
+        return np.tri(2, 1, -1)
+
 
 @dataclass(frozen=True)
 class Multiclass:
@@ -65,6 +86,14 @@ class Multiclass:
     def sides(self, labels: Floats, machine: int) -> Floats:
         earlier, later = (self.classes[int(place)] for place in self.splits[machine])
         return (labels == later) * 1.0 - (labels == earlier)
+
+    def groups(self, labels: Floats) -> Integers:
+        order = np.argsort(self.classes)
+        return order[np.searchsorted(self.classes, labels, sorter=order)]
+
+    @property
+    def targets(self) -> Floats:
+        return np.eye(len(self.classes))
 
 
 def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[str]) -> Rule:

@@ -104,9 +104,10 @@ def fit_naive(scan: Scan, problem: Problem, dealer: Dealer, notes: list[str]) ->
     # The noise is that of the batches' mean ψ's. Their scatter adds to M a bias, which is known.
     of_means = linear_signal(problem, thetas, evaluate_hinge(scan, problem, thetas))
     values, vectors = np.linalg.eigh(sums.candidate / sums.num_batches)
+    factor = (vectors * np.sqrt(np.maximum(values, 0))).T
     return Solution(
         thetas,
-        replace(of_means, factor=(vectors * np.sqrt(np.maximum(values, 0))).T),
+        replace(of_means, factor=factor, batches=sums.num_batches),
         converged=not sums.unsolved,
         num_batches=sums.num_batches,
     )

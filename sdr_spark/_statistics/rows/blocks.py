@@ -85,6 +85,11 @@ def total(results: Iterable[S | None]) -> S | None:
     return reduce(add, results, None)
 
 
+def sum_over(task: Task[S], rows: Block) -> S:
+    """Add up `task` over rows that are at hand, of which there must be some."""
+    return reduce(add, map(task, rows.pieces()))
+
+
 def block_slices(num_rows: int, width: int) -> Iterator[slice]:
     """Even runs of rows: short enough for the CPU's cache, long enough to amortise p² sums."""
     count = -(-num_rows // (5000 if width <= 256 else 2500))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics.rows.blocks import Block, Deal, Engine, Floats, S, Task, total
+from sdr_spark._statistics.rows.blocks import Block, Deal, Engine, Floats, S, Task, sum_over, total
 from sdr_spark.errors import InputError
 
 _log = logging.getLogger("sdr_spark")
@@ -25,6 +25,7 @@ class Scan:
         self._engine = engine
         self._held: Block | None = None
         self._clean = False
+        self._riders: list[tuple[Task[Any], list[Any]]] = []
         self._checksum: Floats = np.zeros(0)
         self._magnitude: Floats = np.zeros(0)
 
@@ -43,9 +44,29 @@ class Scan:
         """Later passes must find this checksum, up to rounding in sums of this magnitude."""
         self._checksum, self._magnitude, self._clean = checksum, magnitude, clean
 
+    def ride(self, task: Task[S], *, name: str) -> Callable[[], S]:
+        """Have the next pass add up a small `task` too. Returns the way to ask for its sum."""
+        sums: list[S] = []
+        self._riders.append((task, sums))
+
+        def result() -> S:
+            if not sums:
+                self.add_up(len, name=name, size=8)
+            return sums[0]
+
+        return result
+
     def add_up(self, task: Task[S], *, name: str, size: int) -> S:
+        riders, self._riders = self._riders, []
+        tasks = (task, *(rider for rider, _ in riders))
+        result, *others = self._add_up(partial(_each, tasks), name, size)
+        for (_, sums), other in zip(riders, others, strict=True):
+            sums.append(other)
+        return result
+
+    def _add_up(self, task: Task[S], name: str, size: int) -> S:
         if self._held is not None:
-            return _some(total(map(task, self._held.pieces())))
+            return sum_over(task, self._held)
         checked = partial(_checked, task, self._clean)
         return self._verify(self._count(partial(self._engine.add_up, checked), name, size))
 
@@ -87,6 +108,10 @@ def complete_rows(block: Block) -> NDArray[np.bool_]:
 def checksum(block: Block) -> Floats:
     """The sum of each feature and of the label, then the number of rows."""
     return np.append(np.ones(len(block)) @ block.features, [block.labels.sum(), len(block)])
+
+
+def _each(tasks: tuple[Task[Any], ...], block: Block) -> tuple[Any, ...]:
+    return tuple(task(block) for task in tasks)
 
 
 def _usable(block: Block, clean: bool) -> Block:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,6 +74,16 @@ class Whitening:
     @property
     def rank(self) -> int:
         return len(self.kept)
+
+    @property
+    def own_directions(self) -> Floats:
+        """(p, rank): unit vectors along the part of each feature that the others do not predict."""
+        lengths = np.linalg.norm(self.matrix, axis=1, keepdims=True)
+        return np.divide(self.matrix, lengths, out=np.zeros_like(self.matrix), where=lengths > 0)
+
+    def after(self, first: Whitening, change: Floats) -> Whitening:
+        """This whitening of (x - first.mean) @ change, as one of x."""
+        return replace(first, matrix=change @ self.matrix, kept=self.kept)
 
     def design(self, features: Floats) -> Floats:
         """One column (z, -1) for each row, the paper's X̂: shape (rank + 1, n)."""

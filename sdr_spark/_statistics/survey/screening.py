@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.scan import Scan
+from sdr_spark._statistics.survey.collinear import near_copies, recover_columns
 from sdr_spark._statistics.survey.first_pass import Columns, Survey
 from sdr_spark._statistics.survey.moments import Moments, Whitening
-from sdr_spark._wording import shorten
+from sdr_spark._wording import listed, shorten
 from sdr_spark.errors import InputError
 
 
-def screen_features(survey: Survey, columns: Columns, notes: list[str]) -> Whitening:
+def screen_features(scan: Scan, survey: Survey, columns: Columns, notes: list[str]) -> Whitening:
     whitening = Whitening.of(survey.moments)
 
     def names(which: NDArray[np.bool_]) -> str:
@@ -30,7 +32,7 @@ def screen_features(survey: Survey, columns: Columns, notes: list[str]) -> White
         notes.append(f"Set aside as constant: {names(~varying)}.")
 
     rows = survey.sample.features[: max(2000, 4 * len(varying))]
-    low, high = np.quantile(rows, [0.02, 0.98], axis=0)
+    low, high = np.quantile(rows, [0.02, 0.98], axis=0, method="nearest")
     swamped = (low < high) & (2 * (high - low) < whitening.scale)
     dependent = varying & ~whitening.matrix.any(axis=1)
     if dependent.any():
@@ -41,9 +43,20 @@ def screen_features(survey: Survey, columns: Columns, notes: list[str]) -> White
                 "hides all other rows. If those values stand for missing ones, make them null; "
                 "otherwise clip them or take logarithms."
             )
+    whitening = recover_columns(scan, whitening, survey.moments, rows)
+    dependent = varying & ~whitening.matrix.any(axis=1)
+    if dependent.any():
         notes.append(
             "Set aside as duplicates or linear combinations of earlier features: "
             f"{names(dependent)}."
+        )
+    if groups := near_copies(whitening):
+        named = (f"({listed((columns.features[j] for j in group), 8)})" for group in groups)
+        notes.append(
+            f"Nearly duplicates or linear combinations of each other: {shorten(named, 4)}. Each "
+            "can stand in for the others, so their loadings are large and cancel, and their "
+            "importances and p-values understate them. The projection is not harmed. To read "
+            "them, leave one out, or replace it by its difference from the others."
         )
     if swamped.any():
         notes.append(

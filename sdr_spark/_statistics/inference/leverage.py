@@ -1,0 +1,86 @@
+"""How many rows stand behind each direction of the features, as the pilot shows it.
+
+The sandwich reads the noise off the residuals, and a row that a machine can fit by itself leaves
+none. A direction's load is the mean leverage of the rows that vary along it, times n. That is about
+p for dense features, and n/m more for a level of m rows. A machine that rests on ν rows has
+ν / load of them for each parameter in that direction.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_spark._statistics.inference.signal import Signal
+from sdr_spark._statistics.rows.blocks import Block, Floats, sum_over
+from sdr_spark._statistics.survey.moments import Whitening
+
+EVENTS_PER_PARAMETER = 10  # the usual rule for trusting a logistic regression's Wald tests
+UNSEEN = 0.25  # with less of a direction's variance than this, the pilot missed its rows
+# The share of an idle feature's variance that is added: this times the leverage, up to a limit.
+_LOST, _MOST_LOST = 1.5, 2.0
+
+
+@dataclass(frozen=True)
+class Leverage:
+    loads: Floats  # (rank,), rising
+    directions: Floats  # (rank, rank), whitened, in columns
+    feature_loads: Floats  # (p,), along the part of each feature that the others do not predict
+
+    @staticmethod
+    def of(pilot: Block, whitening: Whitening, num_rows: int) -> Leverage:
+        weight = pilot.weights.sum()
+        second, fourth = sum_over(partial(_moments, whitening), pilot)
+        variances, vectors = np.linalg.eigh(second / weight)
+        unseen = vectors[:, variances < UNSEEN]
+        loads, directions = np.linalg.eigh(fourth / weight + num_rows * unseen @ unseen.T)
+        loads = np.minimum(loads, num_rows)  # a direction rests on one row at least
+        feature_loads = (whitening.own_directions @ directions) ** 2 @ loads
+        return Leverage(loads, directions, feature_loads)
+
+    def restore_noise(self, signal: Signal, seed: int) -> Signal:
+        """Add the noise that high leverage hides, as a share of an idle feature's."""
+        replicates, _, rank = signal.normals.noise.shape
+        signs = np.random.default_rng(seed % 2**64).choice([-1.0, 1.0], (replicates, rank))
+        turned = signs @ self.directions
+        noise = signal.normals.noise.copy()
+        for r in np.flatnonzero(signal.events):
+            lost = np.clip(_LOST * self.loads / signal.events[r], 0, _MOST_LOST)
+            noise[:, r] += signal.idle_noise[:, [r]] * turned * np.sqrt(lost) @ self.directions.T
+        return replace(signal, normals=replace(signal.normals, noise=noise))
+
+    def trust(self, signal: Signal) -> Trust:
+        bearable = signal.events / signal.batches / EVENTS_PER_PARAMETER
+        # One weak machine must not cost all the others the directions of ordinary load.
+        machines = bearable >= 2 * max(self.loads[0], len(self.loads))
+        most = bearable[machines].min() if machines.any() else -1
+        return Trust(
+            machines,
+            self.directions[:, self.loads <= most],
+            self.feature_loads <= most,
+            all_machines=bool(machines.all()),
+        )
+
+
+@dataclass(frozen=True)
+class Trust:
+    """Where there are rows enough for a Wald test."""
+
+    machines: NDArray[np.bool_]
+    directions: Floats  # (rank, some), whitened
+    features: NDArray[np.bool_]
+    all_machines: bool
+
+    @property
+    def is_whole(self) -> bool:
+        return self.all_machines and self.directions.shape[0] == self.directions.shape[1]
+
+
+def _moments(whitening: Whitening, rows: Block) -> tuple[Floats, Floats]:
+    whitened = whitening.design(rows.features)[:-1]
+    weighted = whitened * np.sqrt(rows.weights)
+    loaded = weighted * np.linalg.norm(whitened, axis=0)
+    return weighted @ weighted.T, loaded @ loaded.T

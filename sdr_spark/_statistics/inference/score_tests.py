@@ -1,0 +1,176 @@
+"""Tests that need no fitted machine, and so hold however few rows a level or a class has.
+
+Every ψ is zero exactly if the features' mean is the same in all slices or classes. So the scores
+at ψ = 0 are the covariances of the whitened features z with the label's indicators t. Their sum of
+squares is Σ hᵢⱼ tᵢᵀtⱼ, with h the hat matrix, and its moments under a shuffled label are known.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtr, ndtri
+
+from sdr_spark._statistics.inference.leverage import UNSEEN, Leverage
+from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.rows.blocks import Block, Floats, sum_over
+
+
+class GroupSums(NamedTuple):
+    """For each slice or class. v is a row's weight over the mean weight, and sums are over n."""
+
+    powers: Floats  # (4, groups), of v, v², v⁴ and v⁶
+    features: Floats  # (groups, p), of v (x - mean)
+
+
+def sum_groups(problem: Problem, rows: Block) -> GroupSums:
+    weights = problem.relative_weights(rows)
+    members = np.zeros((len(problem.rule.targets), len(rows)))
+    members[problem.rule.groups(rows.labels), np.arange(len(rows))] = weights / problem.num_rows
+    squares = weights * weights
+    powers = np.array([np.ones(len(rows)), weights, weights * squares, weights * squares**2])
+    return GroupSums(powers @ members.T, members @ (rows.features - problem.whitening.mean))
+
+
+class _PilotMeans(NamedTuple):
+    """x̃ is the part of a feature that the others do not predict."""
+
+    spread: Floats  # (groups,), of v²|z|², with z damped
+    weight: Floats  # (groups,), of v²
+    own: Floats  # (4, rank), of v x̃², v² x̃², v⁴ x̃⁴ and v² x̃² |residual|²
+
+
+@dataclass(frozen=True)
+class ScoreTests:
+    problem: Problem
+    leverage: Leverage
+    powers: Floats
+    targets: Floats  # (groups, d), standardised
+    scores: Floats  # (rank, d)
+    damping: Floats  # (rank,), for each of the leverage's directions
+    pilot: _PilotMeans
+
+    @staticmethod
+    def of(problem: Problem, groups: GroupSums, pilot: Block, leverage: Leverage) -> ScoreTests:
+        shares = groups.powers[0]
+        centred = problem.rule.targets - shares @ problem.rule.targets
+        targets = centred / np.sqrt(np.maximum(shares @ centred**2, 1e-300))
+        scores = problem.whitening.matrix.T @ groups.features.T @ targets
+        # A direction that less than one event is expected in would drown out all the others.
+        damping = 1 / (1 + leverage.loads / problem.num_rows * _kurtosis(groups.powers, targets))
+        damped = leverage.directions * np.sqrt(damping)
+        own = problem.whitening.own_directions[problem.whitening.kept]
+        sums = sum_over(partial(_sum_pilot, problem, targets, scores, damped, own), pilot)
+        means = _PilotMeans(*(part / len(pilot) for part in sums))
+        return ScoreTests(problem, leverage, groups.powers, targets, scores, damping, means)
+
+    def rank_p_value(self, rank: int) -> float:
+        """For "the groups' means span only `rank` directions"."""
+        if rank >= min(len(self.scores), np.count_nonzero(self.powers[0]) - 1):
+            return 1.0
+        scores = self.leverage.directions.T @ self.scores * np.sqrt(self.damping)[:, None]
+        left, values, right = np.linalg.svd(scores, full_matrices=len(scores) < scores.shape[1])
+        damping = self.damping * (1 - (left[:, :rank] ** 2).sum(axis=1))
+        mean, variance, skew = self._cumulants(self.targets @ right[rank:].T, damping)
+        if rank == 0:
+            mean *= self._unequal_spread()
+        n = self.problem.num_rows
+        by_features = max(self._design_effects.mean() / self.powers[1].sum(), 1)
+        statistic = (n - 1 - rank) * (values[rank:] ** 2).sum() / by_features
+        smooth = chdtrc(2 * mean**2 / variance, 2 * mean * statistic / variance)
+        deviate = max(statistic - mean, 0) / np.sqrt(variance)
+        return float(max(smooth, ndtr(-_temper(deviate, variance**3 / skew**2))))
+
+    def feature_p_values(self) -> Floats:
+        """For "given the others, this feature's mean is the same in all groups"."""
+        n, whitening = self.problem.num_rows, self.problem.whitening
+        statistics = n * ((whitening.own_directions[whitening.kept] @ self.scores) ** 2).sum(axis=1)
+        total = (self.targets.T * self.powers[0]) @ self.targets
+        spectrum = np.maximum(np.linalg.eigvalsh(total - self.scores.T @ self.scores), 1e-15)
+        degrees = spectrum.sum() ** 2 / (spectrum**2).sum()
+
+        seen, squared, fourth, observed = self.pilot.own
+        plain, weighted = (
+            self.powers[:2] @ (self.targets**2).sum(axis=1) / self.powers[:2].sum(axis=1)
+        )
+        pooled = self._design_effects * max(weighted / plain, 1) * spectrum.sum()
+        # A level that a few rows fit perfectly shows no residuals, so the larger of two counts.
+        residuals = np.maximum(pooled, observed / np.maximum(seen, UNSEEN))
+        variances = (n * residuals + statistics) / (n - whitening.rank)
+        smooth = chdtrc(degrees, degrees * statistics / variances)
+
+        kurtosis = np.where(seen < UNSEEN, n, fourth / np.maximum(squared, 1e-100) ** 2)
+        events = n / kurtosis / _kurtosis(self.powers, self.targets)
+        p_values = np.ones(len(whitening.mean))
+        deviates = -ndtri(np.maximum(smooth, 1e-300) / 2)
+        p_values[whitening.kept] = 2 * ndtr(-_temper(deviates, events))
+        return p_values
+
+    def _cumulants(self, targets: Floats, damping: Floats) -> tuple[float, float, float]:
+        """The statistic's first three, from pairs of rows and from each row's own leverage."""
+        n = self.problem.num_rows
+        spectrum = np.maximum(np.linalg.eigvalsh((targets.T * self.powers[1]) @ targets), 0)
+        lengths, leverages = (targets**2).sum(axis=1), self.leverage.loads / n
+        second = max(self.powers[2] @ lengths**2 - spectrum.sum() ** 2, 0)
+        squares, cubes = damping**2 @ leverages, damping**3 @ leverages**2
+        effects = self._design_effects
+        pairs = max(damping**2 @ (1 - leverages), (damping**2).max() / 2)
+        pairs *= (effects**2).mean() / effects.mean() ** 2
+        uneven = max(squares - damping.sum() ** 2 / n, 0)
+        return (
+            damping.sum() * spectrum.sum(),
+            2 * pairs * (spectrum**2).sum() + uneven * second,
+            # The last two terms are those of a squared Poisson count.
+            8 * pairs * damping.max() * (spectrum**3).sum()
+            + 22 * spectrum[-1] * (damping**3 @ leverages) * second
+            + cubes * (self.powers[3] @ lengths**3),
+        )
+
+    def _unequal_spread(self) -> float:
+        """Features that vary more in the small groups raise the statistic, but move no ψ."""
+        lengths = (self.targets**2).sum(axis=1)
+        spread, weight, _ = self.pilot
+        return max(float((spread @ lengths / spread.sum()) / (weight @ lengths / weight.sum())), 1)
+
+    @property
+    def _design_effects(self) -> Floats:
+        """The factor by which unequal weights raise the variance, for each feature in use."""
+        seen, squared = self.pilot.own[:2]
+        return np.where(seen < UNSEEN, self.powers[1].sum(), squared / np.maximum(seen, UNSEEN))
+
+
+def _kurtosis(powers: Floats, targets: Floats) -> float:
+    """Of the weighted indicators. It is one over the share of a rare class."""
+    lengths = (targets**2).sum(axis=1)
+    return float(powers[2] @ lengths**2 / (powers[1] @ lengths) ** 2)
+
+
+def _temper(deviate: Floats, events: Floats | float) -> Floats:
+    """The normal deviate that is as unlikely as this one is in a Poisson count of that mean.
+
+    A sum that a few rare events decide has far longer tails than a normal variable.
+    """
+    excess = deviate / np.sqrt(events)
+    return np.sqrt(2 * events * np.maximum((1 + excess) * np.log1p(excess) - excess, 0))
+
+
+def _sum_pilot(
+    problem: Problem,
+    targets: Floats,
+    scores: Floats,
+    damped: Floats,
+    own_directions: Floats,
+    rows: Block,
+) -> _PilotMeans:
+    weights, groups = problem.relative_weights(rows), problem.rule.groups(rows.labels)
+    whitened = problem.whitening.design(rows.features)[:-1]
+    residuals = ((targets[groups] - whitened.T @ scores) ** 2).sum(axis=1)
+    own, squares = (own_directions @ whitened) ** 2, weights**2
+    return _PilotMeans(
+        np.bincount(groups, squares * ((damped.T @ whitened) ** 2).sum(axis=0), len(targets)),
+        np.bincount(groups, squares, len(targets)),
+        np.array([own @ weights, own @ squares, own**2 @ squares**2, own @ (squares * residuals)]),
+    )

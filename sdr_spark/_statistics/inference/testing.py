@@ -1,0 +1,57 @@
+"""Which test answers which question: Wald's where rows are plenty, and the score test elsewhere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdr_spark._statistics.inference import wald_tests
+from sdr_spark._statistics.inference.leverage import Trust
+from sdr_spark._statistics.inference.score_tests import ScoreTests
+from sdr_spark._statistics.inference.signal import Normals
+from sdr_spark._statistics.rows.blocks import Floats
+
+
+@dataclass(frozen=True)
+class Tests:
+    normals: Normals
+    trust: Trust
+    scores: ScoreTests
+
+    def rank_p_value(self, rank: int) -> float:
+        """For "there are only `rank` directions"."""
+        if rank >= self.normals.rank:
+            return 1.0
+        # For the first direction the score test is the exact question, and the hinge is irregular.
+        if rank == 0 or not self.trust.directions.size:
+            return self.scores.rank_p_value(rank)
+        wald = wald_tests.rank_p_value(self._trusted.mapped(self.trust.directions.T), rank)
+        return wald if self.trust.is_whole else float(_either(wald, self.scores.rank_p_value(rank)))
+
+    def feature_p_values(self, rank: int) -> Floats:
+        """For "this feature has no part in the first `rank` directions"."""
+        problem = self.scores.problem
+        if rank == 0:
+            return np.ones(len(problem.whitening.mean))
+        score = self.scores.feature_p_values()
+        if not self.trust.machines.any():
+            return score
+        rank = min(rank, self._trusted.rank)
+        wald = wald_tests.feature_p_values(
+            self._trusted, problem.whitening.matrix, rank, problem.num_rows
+        )
+        return np.where(
+            self.trust.features, wald if self.trust.all_machines else _either(wald, score), score
+        )
+
+    @cached_property
+    def _trusted(self) -> Normals:
+        machines = self.trust.machines
+        return Normals.of(self.normals.values[machines], self.normals.noise[:, machines])
+
+
+def _either(first: Floats | float, second: Floats | float) -> Floats:
+    """Bonferroni's p-value for the better of two tests."""
+    return np.minimum(2 * np.minimum(first, second), 1)

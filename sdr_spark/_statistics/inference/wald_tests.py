@@ -1,0 +1,49 @@
+"""Tests that compare the ψ's with their own noise. They need many rows for each parameter."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from sdr_spark._statistics.inference.signal import Normals
+from sdr_spark._statistics.rows.blocks import Floats
+
+
+def rank_p_value(normals: Normals, rank: int) -> float:
+    """The p-value for "the ψ's span only `rank` directions".
+
+    The statistic is the sum of the later eigenvalues. Under the hypothesis it is the squared
+    noise outside the first directions, a weighted sum of χ² variables, and is compared with the
+    scaled χ² that has the same mean and variance.
+    """
+    if rank >= normals.rank:
+        return 1.0
+    leading = normals.vectors[:, :rank]
+    outside = normals.left[:, rank:].T @ (normals.noise - normals.noise @ leading @ leading.T)
+    outside = outside.reshape(len(outside), -1)
+    products = outside @ outside.T
+    mean = np.trace(products)
+    if mean == 0:
+        return 0.0
+    # A replicate's product with itself would bias the variance upwards.
+    np.fill_diagonal(products, 0)
+    degrees = np.clip(mean**2 / max((products**2).sum(), 1e-300), 1, outside.shape[1])
+    return float(chdtrc(degrees, degrees * normals.eigenvalues[rank:].sum() / mean))
+
+
+def feature_p_values(normals: Normals, whitening: Floats, rank: int, num_rows: int) -> Floats:
+    """Wald tests that a feature's loadings on the first `rank` directions are all zero."""
+    p_values = np.ones(len(whitening))
+    if rank == 0:
+        return p_values
+    used = whitening.any(axis=1)
+    mix = normals.left[:, :rank].T
+    loadings = (mix @ normals.values @ whitening[used].T).T  # (p, rank)
+    noise = (mix @ normals.noise @ whitening[used].T).transpose(2, 1, 0)  # (p, rank, G)
+    precisions = np.linalg.pinv(noise @ noise.transpose(0, 2, 1), hermitian=True)
+    wald = np.einsum("ja,jab,jb->j", loadings, precisions, loadings)
+    # Hotelling's correction, because the covariance comes from finitely many replicates.
+    replicates = min(len(normals.noise), num_rows)
+    degrees = replicates - rank + 1
+    p_values[used] = fdtrc(rank, degrees, wald * degrees / (rank * replicates))
+    return p_values

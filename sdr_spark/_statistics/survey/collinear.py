@@ -1,0 +1,78 @@
+"""Columns that the others predict almost exactly: which to keep, and which go together."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from sdr_spark._statistics.rows.blocks import Block, Floats, Integers
+from sdr_spark._statistics.rows.scan import Scan
+from sdr_spark._statistics.survey.moments import Moments, Whitening
+
+_NEAR = 0.005  # the share of its variance that is a feature's own, below which it is a near copy
+_ARITHMETIC = 1e-12  # of the columns' spread: what a regression on their covariance can resolve
+
+
+def recover_columns(scan: Scan, whitening: Whitening, moments: Moments, rows: Floats) -> Whitening:
+    """Take back the columns that were set aside, but differ from the others beyond rounding.
+
+    A covariance holds half the digits of its columns, so a minute between two time stamps is lost
+    in it. One more pass takes the moments afresh, with each such column replaced by its residual.
+    """
+    dropped = np.flatnonzero((whitening.scale > 0) & ~whitening.matrix.any(axis=1))
+    if not len(dropped):
+        return whitening
+    change, covariance = np.eye(len(whitening.mean)), moments.scatter / moments.weight
+    for j in dropped:
+        earlier = whitening.matrix[:, whitening.kept < j]
+        change[:, j] -= earlier @ (earlier.T @ covariance[:, j])
+    terms = np.abs(change[:, dropped])
+    spreads = ((rows - whitening.mean) @ change[:, dropped]).std(axis=0)
+    varies = spreads > _ARITHMETIC * whitening.scale @ terms
+    if varies.any():
+        varies &= spreads > _last_digits(rows) @ terms
+    if not varies.any():
+        return whitening
+    change[:, dropped[~varies]] = 0
+    task = partial(_changed_moments, whitening.mean, change)
+    again = scan.add_up(task, name="moments of nearly equal columns", size=change.nbytes)
+    return Whitening.of(again).after(whitening, change)
+
+
+def near_copies(whitening: Whitening) -> list[Integers]:
+    """The groups of features in which each is nearly a linear combination of the others."""
+    inflation = (np.linalg.norm(whitening.matrix, axis=1) * whitening.scale) ** 2
+    members = np.flatnonzero(inflation > 1 / _NEAR)
+    own = whitening.own_directions[members]
+    count, labels = connected_components(np.abs(own @ own.T) > 0.5)
+    groups = [members[labels == label] for label in range(count)]
+    return [group if len(group) > 1 else _with_partners(whitening, group[0]) for group in groups]
+
+
+def _with_partners(whitening: Whitening, feature: int) -> Integers:
+    """A sum of many parts is a near copy of them all, though no part is one by itself."""
+    own = whitening.own_directions
+    likeness = np.abs(own @ own[feature])
+    return np.flatnonzero(likeness >= np.sort(likeness)[-2] / 2)
+
+
+def _changed_moments(mean: Floats, change: Floats, rows: Block) -> Moments:
+    return Moments.of((rows.features - mean) @ change, rows.weights)
+
+
+def _last_digits(rows: Floats) -> Floats:
+    """The worth of each column's last digit: decimal, or of a 32-bit or 64-bit float."""
+    largest = np.abs(rows).max(axis=0)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        is_single = (rows == rows.astype(np.float32)).all(axis=0)
+        worth = largest * np.where(is_single, 2.0**-23, 2.0**-51)
+        units = 10 ** np.floor(np.log10(np.abs(rows) + (rows == 0)))
+        mantissas, top = rows / units, np.where(rows == 0, 0, units).max(axis=0)
+        for digits in range(14, -1, -1):
+            scaled = mantissas * 10.0**digits
+            fits = (np.abs(scaled - scaled.round()) <= 1e-15 * np.abs(scaled)).all(axis=0)
+            # Whole numbers that all end in 000 are taken as exact.
+            worth = np.where(fits, np.maximum(worth, np.minimum(top / 10.0**digits, 1)), worth)
+    return worth
