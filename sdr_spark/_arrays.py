@@ -1,4 +1,4 @@
-"""Fitting on NumPy arrays and pandas tables, with no JVM."""
+"""Fitting on arrays and tables in memory, with no JVM."""
 
 from __future__ import annotations
 
@@ -10,12 +10,22 @@ import pandas as pd
 
 from sdr_spark._engines.memory import MemoryEngine
 from sdr_spark._engines.threads import share_cores
-from sdr_spark._matrices import as_floats, column_names, default_names, feature_matrix
+from sdr_spark._labels import as_numbers, as_series, as_texts, holds_bins, holds_text
+from sdr_spark._matrices import as_floats, feature_matrix
+from sdr_spark._names import default_names
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.fit import fit
-from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.options import MAX_CLASSES, Options
 from sdr_spark._statistics.rows.blocks import Block, Floats, text_code
 from sdr_spark._statistics.survey.first_pass import Columns
+from sdr_spark._tables import (
+    category_error,
+    column_names,
+    is_category,
+    is_table,
+    named_columns,
+    require_in_memory,
+)
 from sdr_spark.errors import InputError
 
 
@@ -44,8 +54,9 @@ def fit_arrays(
 ) -> Reduction:
     """Find the `k` combinations of the columns of X that carry the information about y.
 
-    X is an (n, p) array or pandas table, and y holds n numbers, booleans, texts or categories.
-    Rows are matched by position. The options are the Params of `PrincipalSVM`, in snake_case.
+    X is an (n, p) array or a pandas, polars or Arrow table, and y holds n numbers, booleans,
+    texts or categories. Rows are matched by position. The options are the Params of
+    `PrincipalSVM`, in snake_case.
 
     >>> import numpy as np
     >>> X = np.random.default_rng(0).normal(size=(5000, 4))
@@ -57,56 +68,58 @@ def fit_arrays(
     """
     given = dict(locals())
     options = Options(**{name: given[name] for name in given.keys() - {"X", "y", "sample_weight"}})
-    if len(getattr(X, "shape", ())) == 2:
-        options.check_width(X.shape[1])
+    _check_features(X, options)
     features = feature_matrix(X)
     count, width = features.shape
-    label = _series(y, "y", X)
+    _check_order(y, "y", X)
+    label = as_series(y, "y", count)
+    if holds_bins(label) and (family == "sliced" or label.nunique() > MAX_CLASSES):
+        label = pd.Series(as_numbers(label, "y"), name=label.name)
     labels, label_names = _encode(label)
     weights: Floats = np.ones(count)
     if sample_weight is not None:
-        weights = as_floats(_series(sample_weight, "sample_weight", X), "sample_weight")
+        _check_order(sample_weight, "sample_weight", X)
+        weights = as_floats(as_series(sample_weight, "sample_weight", count), "sample_weight")
     columns = Columns(
-        features=column_names(X) if hasattr(X, "columns") else default_names(width),
+        features=column_names(X) if is_table(X) else default_names(width),
         label=str(label.name),
         weight="sample_weight",
         text_label=bool(label_names),
-        nominal_label=isinstance(label.dtype, pd.CategoricalDtype),
+        nominal_label=is_category(label),
     )
     rows = Block(features, labels, weights, np.arange(count, dtype=np.int64), label_names)
     with share_cores(width) as workers:
         return Reduction(**vars(fit(MemoryEngine(rows, workers), columns, options).estimate))
 
 
-def _series(values: Any, name: str, X: Any) -> pd.Series:
-    """One value for each row of X."""
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    elif isinstance(values, np.ndarray) and values.shape[1:] == (1,):
-        values = values[:, 0]
-    count = X.shape[0] if hasattr(X, "shape") else len(X)
-    if np.shape(values) != (count,):
-        raise InputError(
-            f"{name} must hold one value for each of the {count:,} rows of X, but its shape is "
-            f"{np.shape(values)}."
-        )
-    if not isinstance(values, pd.Series):
-        return pd.Series(values, name=name, dtype=None if count else float)
-    differs = isinstance(X, pd.DataFrame) and not values.index.equals(X.index)
-    if differs and values.index.is_unique and values.index.isin(X.index).all():
+def _check_features(X: Any, options: Options) -> None:
+    """Refuse what can be refused before X is copied."""
+    require_in_memory(X, "X")
+    if is_table(X):
+        options.check_width(len(X.columns))
+        for name, column in named_columns(X).items():
+            if is_category(column):
+                raise category_error(name)
+    elif len(getattr(X, "shape", ())) == 2:
+        options.check_width(X.shape[1])
+
+
+def _check_order(values: Any, name: str, X: Any) -> None:
+    if not isinstance(X, pd.DataFrame) or not isinstance(values, pd.Series | pd.DataFrame):
+        return
+    index = values.index
+    differs = len(index) == len(X) and not index.equals(X.index)
+    if differs and index.is_unique and index.isin(X.index).all():
         raise InputError(
             f"{name} has the index of X in another order, and rows are matched by position. "
             f"Use {name}.loc[X.index] to align them, or {name}.to_numpy() to keep the order."
         )
-    return values if values.name is not None else values.rename(name)
 
 
 def _encode(label: pd.Series) -> tuple[Floats, dict[float, str]]:
     """The label as numbers, and the text behind each if it is text."""
-    if label.dtype.kind in "OSU":
-        places, values = pd.factorize(label)
-        if any(isinstance(value, str | bytes) for value in values):
-            names = [str(value) for value in values]
-            codes = [text_code(name) for name in names]
-            return np.array([*codes, np.nan])[places], dict(zip(codes, names, strict=True))
-    return as_floats(label, f"The label {label.name!r}"), {}
+    if not holds_text(label):
+        return as_floats(label, f"The label {label.name!r}"), {}
+    places, names = as_texts(label)
+    codes = [text_code(name) for name in names]
+    return np.array([*codes, np.nan])[places], dict(zip(codes, names, strict=True))

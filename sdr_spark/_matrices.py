@@ -1,42 +1,30 @@
-"""Features in memory as a matrix of floats. A pandas table is known by its `columns`."""
+"""Features in memory as a matrix of floats."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from sdr_spark._names import are_positions, warn_if_partly_renamed
 from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._tables import (
+    decoded,
+    is_arrow_column,
+    is_polars_column,
+    is_table,
+    named_columns,
+    require_in_memory,
+    struct_fields,
+)
 from sdr_spark.errors import InputError
-
-
-def default_names(width: int, stem: str = "x") -> tuple[str, ...]:
-    """Names for features that have none. The brackets mark them as positions."""
-    return tuple(f"{stem}[{j}]" for j in range(width))
-
-
-def are_positions(names: tuple[str, ...]) -> bool:
-    return names == default_names(len(names), names[0].removesuffix("[0]"))
-
-
-def column_names(table: Any) -> tuple[str, ...]:
-    names = tuple(map(str, table.columns))
-    require_distinct(names)
-    return names
-
-
-def require_distinct(names: Sequence[str]) -> None:
-    if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"The feature {repeated!r} appears more than once. Give each once.")
 
 
 def feature_matrix(X: Any, names: tuple[str, ...] | None = None) -> Floats:
     """X as an (n, p) array, without a copy where it is one. `names` are the features expected."""
-    if hasattr(X, "sparkSession"):
-        raise InputError("X is a Spark DataFrame. Use PrincipalSVM and its model for those.")
-    if hasattr(X, "columns"):
+    require_in_memory(X, "X")
+    if is_table(X):
         matrix = _from_table(X, names)
     else:
         matrix = as_floats(X.toarray() if hasattr(X, "toarray") else X, "X")
@@ -56,27 +44,64 @@ def feature_matrix(X: Any, names: tuple[str, ...] | None = None) -> Floats:
 def as_floats(values: Any, name: str) -> Floats:
     """Numbers as floats, with NaN for any kind of missing value."""
     try:
-        if isinstance(values, list | tuple):
-            values = np.array(values, dtype=float)
-        if getattr(getattr(values, "dtype", None), "kind", "") in ("c", "m", "M", "S", "U"):
-            raise TypeError(f"its type is {values.dtype}")
-        if hasattr(values, "isna") and values.isna().any():
-            values = values.astype(object).where(values.notna(), np.nan)
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
+        if is_polars_column(values):
+            return _from_polars(values)
+        return _from_array(_from_arrow(values) if is_arrow_column(values) else values)
+    except (TypeError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"{name} must hold numbers, in rows of equal length ({error}). "
             "Convert or encode it, or leave it out."
         ) from None
 
 
+def _from_polars(column: Any) -> Floats:
+    if column.dtype.is_integer():  # NumPy lacks the widest
+        column = column.cast(float)
+    floats = np.array(column.to_numpy(), dtype=float)
+    # A null date arrives as NaT, which NumPy turns into the least of all integers.
+    floats[column.is_null().to_numpy()] = np.nan
+    return floats
+
+
+def _from_arrow(column: Any) -> Any:
+    column = decoded(column)
+    if str(column.type).startswith("date"):  # days, as in polars
+        column = column.cast("date32").cast("int32")
+    return np.asarray(column)
+
+
+def _from_array(values: Any) -> Floats:
+    if isinstance(values, list | tuple):
+        with suppress(TypeError):  # as for pd.NA
+            return np.array(values, dtype=float)
+        values = np.array(values, dtype=object)
+    kind = getattr(getattr(values, "dtype", None), "kind", "")
+    if kind in ("c", "m", "M", "S", "U"):
+        raise TypeError(f"its type is {values.dtype}")
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    if kind == "O" or hasattr(values, "isna"):
+        import pandas as pd  # slow to load, and plain arrays do without
+
+        known = ~np.asarray(pd.isna(values))
+        if not known.all():
+            floats = np.full(known.shape, np.nan)
+            floats[known] = np.asarray(values[known], dtype=float)
+            return floats
+    return np.asarray(values, dtype=float)
+
+
 def _from_table(table: Any, names: tuple[str, ...] | None) -> Floats:
-    present = column_names(table)
-    if names is None or (are_positions(names) and not set(names) <= set(present)):
-        names = present
-    missing = [name for name in names if name not in present]
+    columns = named_columns(table)
+    if names is None:
+        names = tuple(columns)
+    elif are_positions(names) and not set(names) <= columns.keys():
+        if len(columns) == len(names):
+            warn_if_partly_renamed(list(zip(columns, names, strict=True)), "X")
+        names = tuple(columns)
+    elif not set(names) <= columns.keys():
+        columns = dict(struct_fields(columns)) | columns
+    missing = [name for name in names if name not in columns]
     if missing:
         raise InputError(
             f"X lacks the columns {missing}, on which the reduction was fitted. Add them, or "
@@ -84,5 +109,10 @@ def _from_table(table: Any, names: tuple[str, ...] | None) -> Floats:
         )
     matrix = np.empty((len(table), len(names)), order="F")
     for j, name in enumerate(names):
-        matrix[:, j] = as_floats(table[table.columns[present.index(name)]], f"The column {name!r}")
+        floats = as_floats(columns[name], f"The column {name!r}")
+        if floats.ndim != 1:
+            raise InputError(
+                f"The column {name!r} holds several values in a row. Give each its own column."
+            )
+        matrix[:, j] = floats
     return matrix

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -9,90 +10,109 @@ from pyspark.errors import AnalysisException
 from pyspark.ml.functions import vector_to_array
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, BooleanType, DataType, NumericType, StructField
+from pyspark.sql.types import ArrayType, BooleanType, DataType, NumericType, StructField, StructType
 
-from sdr_spark._matrices import default_names
+from sdr_spark._names import default_names
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
 
+@dataclass(frozen=True)
+class Source:
+    """A column, or a field within structs."""
+
+    field: StructField
+    parents: tuple[str, ...] = ()  # the structs around it, from the outermost
+
+    @property
+    def name(self) -> str:
+        return ".".join((*self.parents, self.field.name))
+
+    @property
+    def identifier(self) -> str:
+        return ".".join(map(quoted, (*self.parents, self.field.name)))
+
+    @property
+    def column(self) -> Column:
+        return F.col(self.identifier)
+
+
 class Schema:
-    """Finds columns by their whole name, dots and all; failing that, in any letter case."""
+    """Finds columns by their whole name, dots and all; failing that, in any letter case.
+
+    Where no column has the name, `m.a` is the field `a` of the struct `m`.
+    """
 
     def __init__(self, frame: DataFrame) -> None:
-        if not hasattr(frame, "sparkSession"):
-            raise InputError(
-                f"Expected a Spark DataFrame, but got {type(frame).__name__}. For data in memory "
-                "use fit_arrays and Reduction.transform."
-            )
         self._frame = frame
-        self._by_case: dict[str, list[StructField]] = {}
-        for field in frame.schema:
-            self._by_case.setdefault(field.name.lower(), []).append(field)
+        self._columns: dict[str, list[Source]] = {}
+        self._nested: dict[str, list[Source]] = {}
+        for source in _sources(frame.schema):
+            by_case = self._nested if source.parents else self._columns
+            by_case.setdefault(source.name.lower(), []).append(source)
 
-    def find(self, name: str, param: str) -> StructField:
-        alike = self._by_case.get(name.lower(), [])
-        found = [field for field in alike if field.name == name] or alike
-        if len(alike) > 1 and (len(found) > 1 or not self._is_resolved(name)):
+    def find(self, name: str, param: str) -> Source:
+        alike = self._columns.get(name.lower()) or self._nested.get(name.lower(), [])
+        found = [source for source in alike if source.name == name] or alike
+        if len(alike) > 1 and (len(found) > 1 or not self._is_resolved(found[0])):
             raise InputError(f"The input has {len(alike)} columns named {name!r}. Rename one.")
         if not found:
-            names = [field.name for fields in self._by_case.values() for field in fields]
+            names = [source.name for source in _sources(self._frame.schema)]
             hint = "".join(f" Did you mean {m!r}?" for m in get_close_matches(name, names, 1))
             raise InputError(
                 f"The input has no column {name!r}.{hint} Add it, or set {param} from these: "
                 f"{listed(names)}."
             )
+        if found[0].parents:  # the struct's own name may be ambiguous, as after a join
+            self.find(".".join(found[0].parents), param)
         return found[0]
 
     def number(self, name: str, param: str) -> str:
         """SQL for the column as a double."""
-        field = self.find(name, param)
-        if not is_number(field.dataType):
+        source = self.find(name, param)
+        kind = source.field.dataType
+        if not is_number(kind):
             remedy = "Cast or encode it, or leave it out."
-            if param == "featuresCols" and is_vector(field.dataType):
+            if param == "featuresCols" and is_vector(kind):
                 remedy = "For one column that holds all the features, use featuresCol."
+            elif isinstance(kind, StructType) and kind.names:
+                remedy = f"Name its fields, such as {name + '.' + kind.names[0]!r}."
             raise InputError(
-                f"The column {name!r} in {param} has the type {field.dataType.simpleString()}, "
+                f"The column {name!r} in {param} has the type {kind.simpleString()}, "
                 f"not a number. {remedy}"
             )
-        return f"CAST({_in_sql(field.name)} AS DOUBLE)"
+        return f"CAST({_in_sql(source.identifier)} AS DOUBLE)"
 
     def require_free(self, name: str) -> None:
-        if name.lower() in self._by_case:
+        if name.lower() in self._columns:
             raise InputError(f"The input already has a column {name!r}. Set another outputCol.")
 
-    def _is_resolved(self, name: str) -> bool:
+    def _is_resolved(self, source: Source) -> bool:
         """Whether this session tells the name from those that differ only in letter case."""
         try:
-            return bool(self._frame.select(quoted(name)).columns)
+            return bool(self._frame.select(source.identifier).columns)
         except AnalysisException:
             return False
 
 
 @dataclass(frozen=True)
-class Vectors:
+class Vectors(Source):
     """A column of ML vectors or of arrays of numbers."""
-
-    field: StructField
 
     @staticmethod
     def find(schema: Schema, name: str) -> Vectors:
-        field = schema.find(name, "featuresCol")
-        kind = field.dataType
+        source = schema.find(name, "featuresCol")
+        kind = source.field.dataType
         if not is_vector(kind):
             raise InputError(
                 f"The column {name!r} has the type {kind.simpleString()}, but featuresCol must be "
                 "a vector or an array of numbers. For plain columns use featuresCols."
             )
-        return Vectors(field)
+        return Vectors(source.field, source.parents)
 
     @property
     def is_array(self) -> bool:
         return isinstance(self.field.dataType, ArrayType)
-
-    @property
-    def column(self) -> Column:
-        return F.col(quoted(self.field.name))
 
     @property
     def size(self) -> Column:
@@ -129,7 +149,7 @@ class Vectors:
 
     def names(self, width: int) -> tuple[str, ...]:
         """The attributes' names, as VectorAssembler leaves them, or else positions."""
-        positions = default_names(width, self.field.name)
+        positions = default_names(width, self.name)
         names = list(positions)
         for attributes in self.field.metadata.get("ml_attr", {}).get("attrs", {}).values():
             for attribute in attributes:
@@ -152,7 +172,14 @@ def is_vector(kind: DataType) -> bool:
     return type(kind).__name__ == "VectorUDT"
 
 
-def _in_sql(name: str) -> str:
-    if "${" in name:  # Spark substitutes variables before it parses, inside quotes too
-        return f"IDENTIFIER(string(X'{quoted(name).encode().hex()}'))"
-    return quoted(name)
+def _sources(struct: StructType, parents: tuple[str, ...] = ()) -> Iterator[Source]:
+    for field in struct:
+        yield Source(field, parents)
+        if isinstance(field.dataType, StructType):
+            yield from _sources(field.dataType, (*parents, field.name))
+
+
+def _in_sql(identifier: str) -> str:
+    if "${" in identifier:  # Spark substitutes variables before it parses, inside quotes too
+        return f"IDENTIFIER(string(X'{identifier.encode().hex()}'))"
+    return identifier

@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 
 from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._ml.columns import Schema
+from sdr_spark._ml.frames import spark_frame
 from sdr_spark._ml.model import PrincipalSVMModel
 from sdr_spark._ml.params import PrincipalSVMParams, with_setters
 from sdr_spark._ml.persistence import Persistent
@@ -76,10 +77,11 @@ class PrincipalSVM(Estimator[PrincipalSVMModel], PrincipalSVMParams, Persistent)
         return self._set(**params)
 
     def _fit(self, dataset: DataFrame) -> PrincipalSVMModel:
-        options = self._options()
+        options, features = self._options(), self._features()
+        dataset = spark_frame(dataset, amounts=self.getFeaturesCols() or ())
         Schema(dataset).require_free(self.getOutputCol())
         table, columns = training_table(
-            dataset, self._features(), self.getLabelCol(), self.getWeightCol(), options
+            dataset, features, self.getLabelCol(), self.getWeightCol(), options
         )
         width, depth = len(columns.features), options.aggregation_depth
         with open_engine(table, width, depth, source=dataset) as engine:

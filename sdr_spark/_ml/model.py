@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pyspark.ml import Model
 from pyspark.sql import DataFrame
 
+from sdr_spark._ml.frames import spark_frame
 from sdr_spark._ml.params import PrincipalSVMParams
 from sdr_spark._ml.persistence import Persistent
 from sdr_spark._ml.projection import project
@@ -45,8 +46,9 @@ class PrincipalSVMModel(Model, PrincipalSVMParams, Persistent):
         return self._reduction.summary()
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
+        frame = spark_frame(dataset)
         return project(
-            dataset, self._reduction, self._features(), self.getOutputCol(), self.getHandleInvalid()
+            frame, self._reduction, self._features(), self.getOutputCol(), self.getHandleInvalid()
         )
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pyspark.ml.param import Param, Params
 from pyspark.ml.param.shared import HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol
 
-from sdr_spark._matrices import require_distinct
+from sdr_spark._names import require_distinct
 from sdr_spark._statistics.options import OPTIONS, Options, camel, check_option
 from sdr_spark.errors import InputError
 
@@ -19,11 +19,20 @@ C = TypeVar("C", bound=type)
 _OPTION_NAMES = {camel(name): name for name in OPTIONS}
 
 
+def _param(name: str, doc: str, check: Callable[[Any], Any]) -> Param[Any]:
+    return Param(Params._dummy(), name, doc, typeConverter=partial(_unless_none, check))
+
+
 def _column(name: str, doc: str) -> Param[str]:
-    return Param(Params._dummy(), name, doc, typeConverter=partial(_column_name, name))
+    return _param(name, doc, partial(_column_name, name))
 
 
-# Pickled stages name these two checks.
+# Pickled stages name these three checks.
+def _unless_none(check: Callable[[Any], Any], value: Any) -> Any:
+    """None unsets a Param, and ParamGridBuilder converts its values without going through _set."""
+    return None if value is None else check(value)
+
+
 def _column_name(param: str, value: Any) -> str:
     if not isinstance(value, str) or not value:
         hint = " For several columns use featuresCols." if param == "featuresCol" else ""
@@ -65,7 +74,7 @@ def _with_options(kind: C) -> C:
     """Add a Param and a getter for each option."""
     for param, name in _OPTION_NAMES.items():
         check = partial(check_option, name, spelling=param)
-        setattr(kind, param, Param(Params._dummy(), param, str(OPTIONS[name]), check))
+        setattr(kind, param, _param(param, str(OPTIONS[name]), check))
         _add_accessor(kind, "get", param, _getter(param))
     return kind
 
@@ -80,11 +89,8 @@ def with_setters(kind: C) -> C:
 @_with_options
 class PrincipalSVMParams(HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol):
     featuresCol = _column("featuresCol", "a column of vectors, or of arrays of numbers")
-    featuresCols: Param[list[str]] = Param(
-        Params._dummy(),
-        "featuresCols",
-        "numeric columns by name, in place of featuresCol",
-        typeConverter=_column_names,
+    featuresCols: Param[list[str]] = _param(
+        "featuresCols", "numeric columns by name, in place of featuresCol", _column_names
     )
     labelCol = _column("labelCol", "the column to explain: numbers, booleans or text")
     weightCol = _column("weightCol", "a column of row weights; unset: all rows weigh the same")

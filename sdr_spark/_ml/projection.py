@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from sdr_spark._engines.spark.session import is_classic
 from sdr_spark._ml.columns import Schema, Vectors
+from sdr_spark._names import warn_if_partly_renamed
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.rows.blocks import Floats
 from sdr_spark._wording import listed
@@ -76,21 +77,21 @@ def _in_order(names: list[str], reduction: Reduction) -> Sequence[str]:
         given = {spell(name): name for name in names}
         if len(given) == len(names) and given.keys() == set(map(spell, fitted)):
             return [given[spell(name)] for name in fitted]
-    _refuse_moved(names, fitted, "featuresCols")
+    _check_places(names, fitted, "featuresCols")
     return names
 
 
 def _check_attributes(vectors: Vectors, reduction: Reduction) -> None:
-    fitted, name, width = reduction.feature_names, vectors.field.name, vectors.stated_width()
+    fitted, name, width = reduction.feature_names, vectors.name, vectors.stated_width()
     if width is not None and width != len(fitted):
         raise InputError(
             f"The vectors in {name!r} have size {width}, but the model was fitted on "
             f"{len(fitted)} features. Give the same features."
         )
-    _refuse_moved(vectors.names(len(fitted)), fitted, repr(name))
+    _check_places(vectors.names(len(fitted)), fitted, repr(name))
 
 
-def _refuse_moved(names: Sequence[str], fitted: Sequence[str], holder: str) -> None:
+def _check_places(names: Sequence[str], fitted: Sequence[str], holder: str) -> None:
     """Features may be renamed, but one that kept its name must have kept its place."""
     exact = {name: j for j, name in enumerate(fitted)}
     folded = {name.lower(): j for j, name in enumerate(fitted)}
@@ -101,13 +102,17 @@ def _refuse_moved(names: Sequence[str], fitted: Sequence[str], holder: str) -> N
                 f"{name!r} is feature {j + 1} of {holder}, but was feature {place + 1} in the "
                 f"fit. Give the features in the order {listed(fitted, 8)}."
             )
+    # A position that stands in for a name says nothing of which feature is there.
+    pairs = enumerate(zip(names, fitted, strict=True))
+    named = [pair for j, pair in pairs if not any(name.endswith(f"[{j}]") for name in pair)]
+    warn_if_partly_renamed(named, holder)
 
 
 def _checked(vectors: Vectors, values: Column, reduction: Reduction) -> Column:
     """`values`, or a failure for a row of the wrong size."""
     width, size = len(reduction.feature_names), vectors.size
     message = F.concat(
-        F.lit(f"A row of {vectors.field.name!r} has size "),
+        F.lit(f"A row of {vectors.name!r} has size "),
         size.cast("string"),
         F.lit(f", but the model was fitted on {width} features. Give the same features."),
     )

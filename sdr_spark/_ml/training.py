@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
-from sdr_spark._ml.columns import Schema, Vectors, is_number, quoted
+from sdr_spark._ml.columns import Schema, Vectors, is_number
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.survey.first_pass import Columns
 from sdr_spark.errors import InputError
@@ -18,7 +18,8 @@ def training_table(
     schema = Schema(frame)
     if frame.isStreaming:
         raise InputError("A fit cannot read a stream. Fit on a table, and transform the stream.")
-    label_field = schema.find(label, "labelCol")
+    label_source = schema.find(label, "labelCol")
+    label_field = label_source.field
     is_text = isinstance(label_field.dataType, StringType)
     if not is_text and not is_number(label_field.dataType):
         raise InputError(
@@ -27,7 +28,7 @@ def training_table(
         )
     selected = [
         F.monotonically_increasing_id().alias("id"),
-        F.col(quoted(label_field.name)).cast("string" if is_text else "double").alias("label"),
+        label_source.column.cast("string" if is_text else "double").alias("label"),
     ]
     if weight:
         selected.append(F.expr(schema.number(weight, "weightCol")).alias("weight"))
@@ -39,7 +40,7 @@ def training_table(
         selected += vectors.parts()
     else:
         options.check_width(len(features))
-        if any(schema.find(name, "featuresCols") is label_field for name in features):
+        if any(schema.find(name, "featuresCols") is label_source for name in features):
             raise InputError(f"The label {label!r} is also in featuresCols. Take it out.")
         names = tuple(features)
         selected += _numbers(schema, features)
@@ -64,7 +65,7 @@ def _first_width(frame: DataFrame, vectors: Vectors) -> int:
     row = frame.select(vectors.size.alias("size")).where("size > 0").first()
     if row is None:
         raise InputError(
-            f"The input has no rows, or none with features in {vectors.field.name!r}. "
+            f"The input has no rows, or none with features in {vectors.name!r}. "
             "Check its path and any filter applied to it."
         )
     return int(row[0])

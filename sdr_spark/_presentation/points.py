@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdr_spark._labels import as_numbers, as_series, as_texts
 from sdr_spark._matrices import as_floats, feature_matrix
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._tables import is_arrow_table, require_in_memory
 from sdr_spark.errors import InputError
 
 MAX_POINTS = 3000
@@ -38,10 +40,12 @@ def draw_points(reduction: Reduction, X: Any, y: Any, max_points: int, seed: int
             "X is a Spark DataFrame, and pictures need rows in memory. Pass *model.sample, "
             "or a small sample from toPandas()."
         )
+    require_in_memory(X, "X")
     if max_points < 1:
         raise InputError(f"max_points must be at least 1, but is {max_points}.")
-    if len(getattr(X, "shape", ())) != 2:
-        X = feature_matrix(X)
+    # Arrow cannot take rows from every type of column that may lie beside the features.
+    if is_arrow_table(X) or len(getattr(X, "shape", ())) != 2:
+        X = feature_matrix(X, reduction.feature_names)
     labels = _labels(reduction, y, X.shape[0])
     rows = np.flatnonzero(np.isfinite(labels))
     if len(rows) > max_points:
@@ -64,19 +68,14 @@ def _take(X: Any, rows: Any) -> Any:
 
 
 def _labels(reduction: Reduction, y: Any, count: int) -> Floats:
-    if np.shape(y) not in ((count,), (count, 1)):
-        raise InputError(
-            f"y must hold one value for each of the {count:,} rows of X, but its shape is "
-            f"{np.shape(y)}."
-        )
-    # As objects, so that a NaN in a list of texts does not become the text "nan".
-    values = pd.Series(np.ravel(y if isinstance(y, np.ndarray) else np.asarray(y, dtype=object)))
+    values = as_series(y, "y", count)
     if not reduction.classes:
-        return as_floats(values, "y")
+        return as_numbers(values, "y")
 
     found: Any
     if isinstance(reduction.classes[0], str):
-        found, missing = values.map(str), values.isna().to_numpy()
+        codes, texts = as_texts(values)
+        found, missing = np.array([*texts, None], dtype=object)[codes], codes < 0
     else:
         found = as_floats(values, "y")
         missing = ~np.isfinite(found)

@@ -28,7 +28,7 @@ class Reduction(Estimate):
     def transform(self, X: Any) -> Floats:
         """(X - mean) @ basis, of shape (n, k). A row with NaN or infinity gives NaN.
 
-        The columns of a pandas table are matched by name, and those of an array by position.
+        The columns of a table are matched by name, and those of an array by position.
         """
         features = feature_matrix(X, self.feature_names)
         finite = np.isfinite(features).all(axis=1, keepdims=True)

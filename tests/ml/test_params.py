@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+from pyspark.ml.tuning import ParamGridBuilder
 
 from sdr_spark import InputError, PrincipalSVM
 
@@ -75,6 +76,13 @@ def test_a_bad_value_is_refused_as_it_is_set(name, value):
         accessor(estimator, "set", name)(value)
     with pytest.raises(InputError, match=f"{name} must be"):
         estimator.copy({estimator.getParam(name): value})
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_none_in_a_grid_unsets_a_param(name):
+    estimator = pickle.loads(pickle.dumps(PrincipalSVM(**{name: VALUES[name]})))
+    grid = ParamGridBuilder().addGrid(estimator.getParam(name), [None, VALUES[name]]).build()
+    assert [estimator.copy(point).isSet(name) for point in grid] == [False, True]
 
 
 def test_a_feature_cannot_be_named_twice():

@@ -39,10 +39,10 @@ def test_a_pipeline_is_saved_and_loaded_before_and_after_its_fit(plain_table, in
 
 @pytest.mark.classic
 def test_parallel_cross_validation_gives_each_fit_its_own_result(table, rows, tmp_path):
-    reducer = PrincipalSVM(featuresCols=FEATURES, numSlices=3, tol=1e-5, **DISTRIBUTED)
+    reducer = PrincipalSVM(featuresCols=FEATURES, k=3, numSlices=3, tol=1e-5, **DISTRIBUTED)
     validator = CrossValidator(
         estimator=Pipeline(stages=[reducer, LinearRegression(featuresCol="sdrFeatures")]),
-        estimatorParamMaps=ParamGridBuilder().addGrid(reducer.k, [1, 2]).build(),
+        estimatorParamMaps=ParamGridBuilder().addGrid(reducer.k, [1, None]).build(),
         evaluator=RegressionEvaluator(),
         numFolds=2,
         foldCol="fold",
@@ -53,12 +53,14 @@ def test_parallel_cross_validation_gives_each_fit_its_own_result(table, rows, tm
 
     for fold, models in enumerate(validated.subModels):
         training = rows[rows["row"] % 2 != fold]
-        for k, pipeline in enumerate(models, start=1):
+        for k, pipeline in zip([1, None], models, strict=True):
             expected = fit_arrays(training[FEATURES], training["label"], k, num_slices=3, tol=1e-5)
             assert_same_fit(pipeline.stages[0].reduction, expected, tolerance=1e-5)
     best = validated.bestModel.stages[0]
-    assert best.getK() == 1 + np.argmin(validated.avgMetrics)
+    assert best.isSet("k") == (np.argmin(validated.avgMetrics) == 0)
+    assert best.getK() == best.reduction.k
 
     validated.write().option("persistSubModels", "false").save(str(tmp_path / "validated"))
     loaded = CrossValidatorModel.load(str(tmp_path / "validated"))
     assert loaded.bestModel.stages[0].reduction == best.reduction
+    assert [list(point.values()) for point in loaded.getEstimatorParamMaps()] == [[1], [None]]

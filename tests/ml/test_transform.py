@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from chispa import assert_df_equality
+from pyspark.ml import PipelineModel
 from pyspark.ml.functions import array_to_vector
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import functions as F
 
-from sdr_spark import InputError, PrincipalSVMModel
+from sdr_spark import FitWarning, InputError, PrincipalSVMModel
 from tests.ml.support import FEATURES, collect_vectors, setting, vector
 
 FORMS = ["columns", "array", "vector"]
@@ -147,6 +148,22 @@ def test_vectors_assembled_otherwise_than_in_the_fit_are_refused(in_memory, tabl
         PrincipalSVMModel(in_memory).transform(with_attributes(table, names))
 
 
+def test_a_warning_at_the_callers_line_tells_when_only_some_names_match(in_memory, table):
+    model = PrincipalSVMModel(in_memory)
+    with pytest.warns(FitWarning, match="in 'features' .* takes 'z' for 'd'") as caught:
+        PipelineModel([model]).transform(with_attributes(table, "abcz"))
+    assert [w.filename for w in caught if w.category is FitWarning] == [__file__]
+    with pytest.warns(FitWarning, match="in featuresCols .* takes 'row' for 'd'"):
+        model.setFeaturesCols(["a", "b", "c", "row"]).transform(table)
+
+
+@pytest.mark.filterwarnings("error::sdr_spark.FitWarning")
+@pytest.mark.parametrize("names", ["abcd", "ABcd", "wxyz", ["a", "b", "features[2]", "v[3]"]])
+def test_vectors_with_the_same_names_or_all_new_or_none_draw_no_warning(in_memory, table, names):
+    PrincipalSVMModel(in_memory).transform(with_attributes(table, names))
+
+
+@pytest.mark.filterwarnings("ignore:Only some names")
 @pytest.mark.parametrize("names", ["dcba", "DCBA", "wxyz", "abcz"])
 def test_the_columns_of_the_fit_are_matched_by_name_and_others_by_position(
     in_memory, table, rows, names

@@ -1,0 +1,79 @@
+"""Labels and weights in memory, read alike for a fit and for its pictures."""
+
+from __future__ import annotations
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdr_spark._matrices import as_floats
+from sdr_spark._statistics.rows.blocks import Floats, Integers
+from sdr_spark._tables import (
+    decoded,
+    is_arrow_column,
+    is_category,
+    is_polars_column,
+    is_table,
+    named_columns,
+    require_in_memory,
+)
+from sdr_spark.errors import InputError
+
+
+def as_series(values: Any, name: str, count: int) -> pd.Series:
+    """One value for each of `count` rows. The series has `name` unless it brings its own."""
+    require_in_memory(values, name)
+    own = None
+    if is_table(values) and len(values.columns) == 1:
+        ((own, values),) = named_columns(values).items()
+    if is_arrow_column(values):
+        series = decoded(values).to_pandas()
+        values = series.astype("category") if is_category(values) else series
+    elif is_polars_column(values) and not values.dtype.is_nested():
+        plain = as_floats(values, name) if values.dtype.is_numeric() else values.to_numpy()
+        values = pd.Series(plain, name=values.name or None)
+    elif is_category(values) and hasattr(values.dtype, "pyarrow_dtype"):
+        values = values.astype(object).astype("category")  # older pandas cannot factorize these
+    shape = np.shape(values)
+    if shape not in ((count,), (count, 1)):
+        raise InputError(
+            f"{name} must hold one value for each of the {count:,} rows of X, but its shape is "
+            f"{shape}."
+        )
+    if len(shape) == 2:
+        # As objects, so that a NaN in a list of texts does not become the text "nan".
+        values = np.ravel(values if isinstance(values, np.ndarray) else np.array(values, object))
+    if not isinstance(values, pd.Series):
+        return pd.Series(values, name=own or name, dtype=None if count else float)
+    return values if values.name is not None else values.rename(own or name)
+
+
+def holds_text(label: pd.Series) -> bool:
+    """Whether its classes are known by their text, as are all categories but numbers."""
+    if is_category(label):
+        return not all(isinstance(value, Number | np.bool_) for value in label.dropna().unique())
+    return label.dtype.kind in ("O", "S", "U", None) and any(
+        isinstance(value, str | bytes | pd.Interval) for value in pd.factorize(label)[1]
+    )
+
+
+def as_texts(label: pd.Series) -> tuple[Integers, list[str]]:
+    """Each row's place among the label's distinct texts, -1 if it is missing; and those texts."""
+    places, values = pd.factorize(label)
+    return places, [str(value) for value in values]
+
+
+def holds_bins(label: pd.Series) -> bool:
+    """Whether its values are intervals, as `pd.cut` and `pd.qcut` give."""
+    kind = label.cat.categories.dtype if label.dtype == "category" else label.dtype
+    return isinstance(kind, pd.IntervalDtype)
+
+
+def as_numbers(label: pd.Series, name: str) -> Floats:
+    """A bin counts as its place in order, since an open-ended one has no midpoint."""
+    if not holds_bins(label):
+        return as_floats(label, name)
+    places = label.astype("category").cat.codes.to_numpy()
+    return np.where(places < 0, np.nan, places.astype(float))

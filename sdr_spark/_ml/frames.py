@@ -1,0 +1,54 @@
+"""What a stage is given, as a Spark DataFrame."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from sdr_spark._ml.columns import Schema, quoted
+from sdr_spark._tables import category_error, is_category, is_pandas_on_spark
+from sdr_spark.errors import InputError
+
+
+def spark_frame(dataset: Any, amounts: Sequence[str] = ()) -> DataFrame:
+    """The columns named in `amounts` must not be categories of pandas-on-Spark."""
+    if is_pandas_on_spark(dataset):
+        return _from_pandas_on_spark(dataset, amounts)
+    if not hasattr(dataset, "sparkSession"):
+        raise InputError(
+            f"Expected a Spark DataFrame, but got {type(dataset).__name__}. For data in memory "
+            "use fit_arrays and Reduction.transform."
+        )
+    return dataset
+
+
+def _from_pandas_on_spark(dataset: Any, amounts: Sequence[str]) -> DataFrame:
+    # A named index is the rows' key, without which scores could not be joined back.
+    if all(name is not None and name not in dataset.columns for name in dataset.index.names):
+        dataset = dataset.reset_index()
+    frame = dataset.spark.frame()  # to_spark(), less its advice on the index
+    categories = {
+        name: dataset[key].dtype.categories
+        for name, key in zip(frame.columns, dataset.columns, strict=True)
+        if is_category(dataset[key])
+    }
+    if not categories:
+        return frame
+    schema = Schema(frame)
+    for name in amounts:
+        if schema.find(name, "featuresCols").name in categories:
+            raise category_error(name)
+    return frame.select(
+        *(_decoded(n, categories[n]) if n in categories else quoted(n) for n in frame.columns)
+    )
+
+
+def _decoded(name: str, categories: Any) -> Column:
+    """A category's values. Spark holds only their codes, with -1 for a missing one."""
+    values = (v if isinstance(v, int | float) else str(v) for v in categories.tolist())
+    code = F.col(quoted(name)).cast("int")
+    value = F.when(code >= 0, F.array(*map(F.lit, values))[code])
+    return value.alias(name, metadata={"ml_attr": {"type": "nominal"}})
