@@ -16,7 +16,8 @@ from sdr_spark._names import default_names
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import MAX_CLASSES, Options
-from sdr_spark._statistics.rows.blocks import Block, Floats, text_code
+from sdr_spark._statistics.rows.blocks import Block, text_code
+from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.survey.first_pass import Columns
 from sdr_spark._tables import (
     category_error,
@@ -88,8 +89,8 @@ def fit_arrays(
         nominal_label=is_category(label),
     )
     rows = Block(features, labels, weights, np.arange(count, dtype=np.int64), label_names)
-    with share_cores(width) as workers:
-        return Reduction(**vars(fit(MemoryEngine(rows, workers), columns, options).estimate))
+    with share_cores(width):
+        return Reduction(**vars(fit(MemoryEngine(rows), columns, options).estimate))
 
 
 def _check_features(X: Any, options: Options) -> None:

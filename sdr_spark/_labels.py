@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdr_spark._matrices import as_floats
-from sdr_spark._statistics.rows.blocks import Floats, Integers
+from sdr_spark._statistics.rows.matrices import Floats, Integers
 from sdr_spark._tables import (
     decoded,
     is_arrow_column,

@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sdr_spark._names import are_positions, warn_if_partly_renamed
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats, Matrix
 from sdr_spark._tables import (
     decoded,
     is_arrow_column,
@@ -21,11 +22,13 @@ from sdr_spark._tables import (
 from sdr_spark.errors import InputError
 
 
-def feature_matrix(X: Any, names: tuple[str, ...] | None = None) -> Floats:
-    """X as an (n, p) array, without a copy where it is one. `names` are the features expected."""
+def feature_matrix(X: Any, names: tuple[str, ...] | None = None) -> Matrix:
+    """X as an (n, p) array or compressed rows, copied if need be. `names` are those expected."""
     require_in_memory(X, "X")
     if is_table(X):
         matrix = _from_table(X, names)
+    elif sparse.issparse(X) and X.ndim == 2:
+        matrix = _from_sparse(X)
     else:
         matrix = as_floats(X.toarray() if hasattr(X, "toarray") else X, "X")
     if matrix.ndim != 2:
@@ -52,6 +55,15 @@ def as_floats(values: Any, name: str) -> Floats:
             f"{name} must hold numbers, in rows of equal length ({error}). "
             "Convert or encode it, or leave it out."
         ) from None
+
+
+def _from_sparse(matrix: Any) -> Matrix:
+    rows = sparse.csr_array(matrix)
+    rows = sparse.csr_array((as_floats(rows.data, "X"), rows.indices, rows.indptr), rows.shape)
+    if not rows.has_canonical_format:
+        rows = rows.copy()  # the arrays are still the caller's
+        rows.sum_duplicates()
+    return rows
 
 
 def _from_polars(column: Any) -> Floats:

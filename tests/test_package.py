@@ -23,6 +23,7 @@ LAYERS = [
     "_statistics.survey",
     "_statistics.machines",
     "_statistics.inference",
+    "_statistics.curves",
     "_statistics.methods",
     "_statistics.fit",
     "_names",

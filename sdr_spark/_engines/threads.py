@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from threading import Lock
 
-_WIDE = 128  # features from which BLAS's own threads pay
+from sdr_spark._statistics.rows.parallel import using_threads
+
+_WIDE = 768  # features from which BLAS's own threads pay, and blocks side by side take much memory
 _MOST_WORKERS = 4  # more only queue for the interpreter's lock
 
 
@@ -49,10 +51,10 @@ _limit = _Limit()
 
 
 @contextmanager
-def share_cores(width: int) -> Iterator[int]:
-    """Set BLAS up for blocks of `width` features. Gives the number of blocks to run at once."""
+def share_cores(width: int) -> Iterator[None]:
+    """Set the driver's threads up for blocks of `width` features."""
     if width >= _WIDE:
-        yield 1
+        yield
     else:
-        with _limit as threads:
-            yield min(threads, _MOST_WORKERS)
+        with _limit as threads, using_threads(min(threads, _MOST_WORKERS)):
+            yield

@@ -13,7 +13,7 @@ from sdr_spark._ml.params import PrincipalSVMParams
 from sdr_spark._ml.persistence import Persistent
 from sdr_spark._ml.projection import project
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 class PrincipalSVMModel(Model, PrincipalSVMParams, Persistent):

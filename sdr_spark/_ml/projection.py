@@ -15,7 +15,7 @@ from sdr_spark._engines.spark.session import is_classic
 from sdr_spark._ml.columns import Schema, Vectors
 from sdr_spark._names import warn_if_partly_renamed
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 

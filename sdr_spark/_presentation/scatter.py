@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sdr_spark._presentation.figure import BLUE, GREY, LITERAL, ORANGE, drawable
 from sdr_spark._presentation.points import Points, class_names
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._wording import plural
 
 _CLASS_COLOURS = (

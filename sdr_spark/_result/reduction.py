@@ -12,7 +12,7 @@ import numpy as np
 from sdr_spark._matrices import feature_matrix
 from sdr_spark._result.text import summarise
 from sdr_spark._statistics.estimate import Estimate, Evidence
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats, centred_product, flaws
 from sdr_spark.errors import InputError
 
 FORMAT_VERSION = 1
@@ -31,9 +31,10 @@ class Reduction(Estimate):
         The columns of a table are matched by name, and those of an array by position.
         """
         features = feature_matrix(X, self.feature_names)
-        finite = np.isfinite(features).all(axis=1, keepdims=True)
-        projected = np.where(finite, features - self.mean, 0) @ self.basis
-        return np.where(finite, projected, np.nan)
+        with np.errstate(invalid="ignore"):
+            projected = centred_product(features, self.mean, self.scale, self.basis)
+        projected[flaws(features)[0]] = np.nan
+        return projected
 
     def summary(self) -> str:
         """What was found, as text for a terminal."""

@@ -13,16 +13,19 @@ from numpy.typing import NDArray
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.directions import find_directions
 from sdr_spark._statistics.inference.score_tests import sum_groups
-from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.machines.problem import Problem, Reading
 from sdr_spark._statistics.machines.rules import Rule, choose_rule
+from sdr_spark._statistics.methods.curved import fit_curved
 from sdr_spark._statistics.methods.exact import fit_exact
 from sdr_spark._statistics.methods.naive import Dealer, count_batches, fit_naive
 from sdr_spark._statistics.methods.paper import fit_paper
 from sdr_spark._statistics.methods.refined import fit_refined
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import Engine, Floats
+from sdr_spark._statistics.rows.blocks import Engine
+from sdr_spark._statistics.rows.matrices import Floats, as_dense, is_sparse
 from sdr_spark._statistics.rows.scan import Scan
+from sdr_spark._statistics.survey.coordinates import Coordinates
 from sdr_spark._statistics.survey.first_pass import Columns, Survey, describe_counts, survey_table
 from sdr_spark._statistics.survey.label_order import looks_like_codes
 from sdr_spark._statistics.survey.moments import Whitening
@@ -59,7 +62,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
             'values are codes, use family="multiclass".'
         )
     problem, batches = _pose(survey, whitening, rule, options)
-    groups = scan.ride(partial(sum_groups, problem), name="means by slice or class")
+    groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
     solution = _solve(scan, problem, survey, batches, options, notes)
     _note_zero_machines(solution, notes)
     directions = find_directions(solution.signal, problem, survey.sample, groups(), options, notes)
@@ -94,7 +97,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
         warnings.warn(note, FitWarning, stacklevel=4 if options.camel_case else 3)
     sample = survey.sample[:SAMPLE_ROWS]
     labels = [survey.label_names.get(code, code) for code in sample.labels.tolist()]
-    return Fit(estimate, (sample.features.copy(), np.array(labels)))
+    return Fit(estimate, (np.array(as_dense(sample.features)), np.array(labels)))
 
 
 def _check_request(columns: Columns, options: Options) -> None:
@@ -115,7 +118,7 @@ def _check_capacity(whitening: Whitening, rule: Rule, columns: Columns, options:
             f"k={k} is more than the {whitening.rank} features that vary independently. "
             f"Use k={whitening.rank} or less."
         )
-    if k > machines:
+    if k > machines and options.method != "curved":
         raise InputError(
             f"k={k} is more than the label {columns.label!r} can give: it makes {machines} "
             f"binary problems, of one direction each. Use k={machines} or less, or more slices "
@@ -134,7 +137,9 @@ def _pose(
     )
     batches = count_batches(n, whitening.rank, options) if batched else None
     cost = options.cost or 2 * (n / (batches or 1)) ** (2 / 3)
-    return Problem(whitening, rule, cost, survey.moments.weight, n, options.seed), batches
+    coordinates, lift = Coordinates.of(whitening, is_sparse(survey.sample.features))
+    reading = Reading(coordinates, rule, survey.moments.weight, n, options.seed)
+    return Problem(whitening, reading, lift, cost), batches
 
 
 def _solve(
@@ -146,7 +151,7 @@ def _solve(
     notes: list[str],
 ) -> Solution:
     if batches is None:
-        method = fit_exact if options.method == "exact" else fit_refined
+        method = {"refined": fit_refined, "curved": fit_curved, "exact": fit_exact}[options.method]
         return method(scan, problem, survey.sample, options, notes)
     dealer = Dealer.of(problem, batches, survey.partition_sizes)
     if options.method == "naive":

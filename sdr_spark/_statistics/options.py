@@ -62,7 +62,7 @@ class Options:
 
     k: int | None = _option(None, _whole(1), "directions kept; unset: chosen from the data")
     method: str = _option(
-        "refined", _one_of("refined", "naive", "exact"), "how the machines are fitted"
+        "refined", _one_of("refined", "curved", "naive", "exact"), "how the machines are fitted"
     )
     family: str = _option(
         "auto", _one_of("auto", "sliced", "weighted", "multiclass"), "how the label is split"
@@ -125,9 +125,9 @@ class Options:
                 "or merge classes."
             )
 
-    def sample_size(self, width: int) -> int:
+    def sample_size(self, width: int, filled: float = 1) -> int:
         """Rows in the pilot: 32 MB of them, or ten for each feature if that is more."""
-        return min(self.max_driver_rows, max(2**22 // width, 10 * width))
+        return min(self.max_driver_rows, max(int(2**22 / (width * filled)), 10 * width))
 
 
 @dataclass(frozen=True)

@@ -78,3 +78,13 @@ def smooth_step(v):
 
 def smooth_step_slope(v):
     return np.where(np.abs(v) < 1, 15 / 16 * (1 - 2 * v**2 + v**4), 0)
+
+
+def gradients(reduction, X, y, weights):
+    """Of the smoothed objective over the cost, which is convex: zero marks its minimiser."""
+    r, shares = reduction, weights / weights.sum()
+    centred = X - shares @ X
+    for (signs, by_class), psi, t in zip(machines(r, y), r.coefficients, r.intercepts, strict=True):
+        margins = centred @ psi
+        pulls = shares * by_class * signs * smooth_step((1 - signs * (margins - t)) / r.bandwidth)
+        yield np.append((2 / r.cost * shares * margins - pulls) @ centred / r.scale, pulls.sum())

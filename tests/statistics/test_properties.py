@@ -11,6 +11,7 @@ from sdr_spark._engines.memory import MemoryEngine
 from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.blocks import Block, add, total
+from sdr_spark._statistics.rows.parallel import using_threads
 from sdr_spark._statistics.survey.first_pass import Columns
 from sdr_spark._statistics.survey.histogram import MAX_BINS, Histogram
 from sdr_spark.datasets import make_arrays
@@ -94,7 +95,9 @@ def test_cut_points_are_the_labels_quantiles():
 def test_threads_change_no_digit():
     features, labels = make_arrays("I", 60_000, 4)
     rows = Block(features, labels, np.ones(len(labels)), np.arange(len(labels)))
-    one, three = (fit(MemoryEngine(rows, n), COLUMNS, Options()).estimate for n in (1, 3))
+    one = fit(MemoryEngine(rows), COLUMNS, Options()).estimate
+    with using_threads(3):
+        three = fit(MemoryEngine(rows), COLUMNS, Options()).estimate
     np.testing.assert_equal(vars(one), vars(three))
 
 

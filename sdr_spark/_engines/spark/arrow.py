@@ -16,26 +16,29 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
-from sdr_spark._statistics.rows.blocks import Block, Floats, block_slices, text_code
+from sdr_spark._statistics.rows.blocks import Block, block_length, text_code
+from sdr_spark._statistics.rows.matrices import Floats, Matrix
 
 
 def to_blocks(batches: Iterable[pa.RecordBatch], width: int) -> Iterator[Block]:
-    for batch in gather_small(batches):
-        for rows in block_slices(len(batch), width):
-            yield _to_block(batch.slice(rows.start, rows.stop - rows.start), width)
+    for batch in gather_small(batches, width):
+        yield from _to_block(batch, width).pieces()
 
 
-def gather_small(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Join the batches of tiny partitions, since a task's cost for a block is partly fixed."""
+def gather_small(batches: Iterable[pa.RecordBatch], width: int) -> Iterator[pa.RecordBatch]:
+    """Join tiny or sparse batches, since a task's cost for a block is partly fixed."""
     waiting: list[pa.RecordBatch] = []
-    count = 0
+    count = numbers = 0
     for batch in batches:
         waiting.append(batch)
         count += len(batch)
-        if count >= 2000:
+        has_lists = "values" in batch.schema.names
+        numbers += len(batch["values"].flatten()) if has_lists else len(batch) * width
+        if count and count >= 0.6 * block_length(width, numbers / count):
             yield from _joined(waiting)
-            waiting, count = [], 0
+            waiting, count, numbers = [], 0, 0
     if count:
         yield from _joined(waiting)
 
@@ -73,8 +76,8 @@ def _labels(column: pa.Array) -> tuple[Floats, dict[float, str]]:
     return np.array([*codes, np.nan])[places], dict(zip(codes, names, strict=True))
 
 
-def _from_vectors(batch: pa.RecordBatch, width: int) -> tuple[Floats, Counter[int]]:
-    """A dense matrix, and the count of rows by size where that is not `width`."""
+def _from_vectors(batch: pa.RecordBatch, width: int) -> tuple[Matrix, Counter[int]]:
+    """The matrix, and the count of rows by size where that is not `width`."""
     lengths = np.diff(batch["values"].offsets.to_numpy())
     sizes = batch["size"].to_numpy() if "size" in batch.schema.names else lengths
     values = _floats(batch["values"].flatten())
@@ -83,13 +86,17 @@ def _from_vectors(batch: pa.RecordBatch, width: int) -> tuple[Floats, Counter[in
     if full.all():
         return values.reshape(-1, width), Counter()
 
-    features = np.zeros((len(batch), width))
-    features[~fits] = np.nan
-    features[full] = values[np.repeat(full, lengths)].reshape(-1, width)
-    sparse = fits & ~full
-    if sparse.any():
-        index_counts = np.diff(batch["indices"].offsets.to_numpy())
-        columns = batch["indices"].flatten().to_numpy()[np.repeat(sparse, index_counts)]
-        rows = np.repeat(np.flatnonzero(sparse), lengths[sparse])
-        features[rows, columns] = values[np.repeat(sparse, lengths)]
+    indices = batch["indices"].flatten().to_numpy() if "indices" in batch.schema.names else None
+    if indices is None or not fits.all() or len(indices) != len(values):
+        # A dense row among sparse ones has no indices, and a row of the wrong size becomes one NaN.
+        kept = np.where(fits, lengths, 1)
+        columns = np.arange(kept.sum()) - np.repeat(np.cumsum(kept) - kept, kept)
+        if indices is not None:
+            given = np.repeat(fits & ~full, np.diff(batch["indices"].offsets.to_numpy()))
+            columns[np.repeat(fits & ~full, kept)] = indices[given]
+        numbers = np.full(len(columns), np.nan)
+        numbers[np.repeat(fits, kept)] = values[np.repeat(fits, lengths)]
+        values, indices, lengths = numbers, columns, kept
+    starts = np.append(0, np.cumsum(lengths)).astype(indices.dtype)
+    features = sparse.csr_array((values, indices, starts), shape=(len(batch), width))
     return features, Counter(sizes[~fits & (sizes >= 0)].tolist())

@@ -146,7 +146,7 @@ def _total_blocks(task: Task[S], blocks: Iterable[Block]) -> Iterator[Message]:
 
 def _total_and_keep(task: Task[S], width: int, batches: Batches) -> Iterator[Message]:
     measured = None
-    for batch in gather_small(batches):
+    for batch in gather_small(batches, width):
         measured = add(measured, _measure(task, to_blocks([batch], width)))
         yield _BATCH, batch
     yield from _report(measured)

@@ -9,7 +9,7 @@ import numpy as np
 from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference.testing import Tests
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 LEVEL = 0.01
 MIN_SHARE = 0.01  # on a large real table, directions far smaller than this are still significant

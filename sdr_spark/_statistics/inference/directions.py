@@ -12,11 +12,12 @@ from sdr_spark._statistics.inference.features import importances, own_loadings
 from sdr_spark._statistics.inference.leverage import Leverage
 from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
 from sdr_spark._statistics.inference.score_tests import GroupSums, ScoreTests
-from sdr_spark._statistics.inference.signal import Normals, Signal, decompose
+from sdr_spark._statistics.inference.signal import Normals, Signal, decompose, times
 from sdr_spark._statistics.inference.testing import Tests
 from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import Block, Floats
+from sdr_spark._statistics.rows.blocks import Block
+from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.survey.moments import Whitening
 
 
@@ -43,13 +44,13 @@ def find_directions(
     notes: list[str],
 ) -> Directions:
     whitening, num_rows = problem.whitening, problem.num_rows
-    leverage = Leverage.of(pilot, whitening, num_rows)
-    signal = leverage.restore_noise(signal, problem.seed)
+    leverage = Leverage.of(problem, pilot)
+    signal = leverage.restore_noise(signal, problem.reading.seed)
     scores = ScoreTests.of(problem, groups, pilot, leverage)
     tests = Tests(signal.normals, leverage.trust(signal), scores)
     matrix, normals = whitening.matrix, signal.normals
     solved = _Eigenproblem.of(signal, whitening, options.standardization)
-    evidence = weigh_evidence(tests, solved.eigenvalues, num_rows)
+    evidence = signal.evidence or weigh_evidence(tests, solved.eigenvalues, num_rows)
     k = choose_k(evidence, options, notes)
     basis = solved.basis(k)
     leaders = np.abs(own_loadings(basis, matrix)).argmax(axis=0)
@@ -101,5 +102,5 @@ def _candidate(signal: Signal, whitening: Floats) -> tuple[Floats, Floats]:
     """M and its standard errors."""
     factor, normals = signal.factor @ whitening.T, signal.normals.values @ whitening.T
     candidate = factor.T @ factor
-    scatter = candidate_errors(normals, signal.normals.noise @ whitening.T)
+    scatter = candidate_errors(normals, times(signal.normals.noise, whitening.T))
     return candidate, np.hypot(scatter, candidate - normals.T @ normals)

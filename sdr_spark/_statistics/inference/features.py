@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sdr_spark._statistics.inference.signal import Normals
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 def importances(normals: Normals, whitening: Floats, k: int) -> Floats:

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_spark._statistics.inference.signal import Signal
-from sdr_spark._statistics.rows.blocks import Block, Floats, sum_over
-from sdr_spark._statistics.survey.moments import Whitening
+from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.rows.blocks import Block, sum_over
+from sdr_spark._statistics.rows.matrices import Floats
 
-EVENTS_PER_PARAMETER = 10  # the usual rule for trusting a logistic regression's Wald tests
 UNSEEN = 0.25  # with less of a direction's variance than this, the pilot missed its rows
 # The share of an idle feature's variance that is added: this times the leverage, up to a limit.
 _LOST, _MOST_LOST = 1.5, 2.0
@@ -31,9 +31,10 @@ class Leverage:
     feature_loads: Floats  # (p,), along the part of each feature that the others do not predict
 
     @staticmethod
-    def of(pilot: Block, whitening: Whitening, num_rows: int) -> Leverage:
+    def of(problem: Problem, pilot: Block) -> Leverage:
+        whitening, num_rows, lift = problem.whitening, problem.num_rows, problem.lift[:, :-1]
         weight = pilot.weights.sum()
-        second, fourth = sum_over(partial(_moments, whitening), pilot)
+        second, fourth = (lift.T @ m @ lift for m in sum_over(partial(_moments, problem), pilot))
         variances, vectors = np.linalg.eigh(second / weight)
         unseen = vectors[:, variances < UNSEEN]
         loads, directions = np.linalg.eigh(fourth / weight + num_rows * unseen @ unseen.T)
@@ -53,7 +54,7 @@ class Leverage:
         return replace(signal, normals=replace(signal.normals, noise=noise))
 
     def trust(self, signal: Signal) -> Trust:
-        bearable = signal.events / signal.batches / EVENTS_PER_PARAMETER
+        bearable = signal.events / signal.events_needed
         # One weak machine must not cost all the others the directions of ordinary load.
         machines = bearable >= 2 * max(self.loads[0], len(self.loads))
         most = bearable[machines].min() if machines.any() else -1
@@ -79,8 +80,7 @@ class Trust:
         return self.all_machines and self.directions.shape[0] == self.directions.shape[1]
 
 
-def _moments(whitening: Whitening, rows: Block) -> tuple[Floats, Floats]:
-    whitened = whitening.design(rows.features)[:-1]
-    weighted = whitened * np.sqrt(rows.weights)
-    loaded = weighted * np.linalg.norm(whitened, axis=0)
-    return weighted @ weighted.T, loaded @ loaded.T
+def _moments(problem: Problem, block: Block) -> tuple[Floats, Floats]:
+    design = problem.reading.coordinates.design(block.features)
+    lengths = np.concatenate([(z * z).sum(axis=1) for _, z in design.runs(problem.lift[:, :-1])])
+    return design.gram(block.weights), design.gram(block.weights * lengths)

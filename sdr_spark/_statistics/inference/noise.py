@@ -5,18 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from sdr_spark._statistics.inference.signal import Normals
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 def candidate_errors(values: Floats, noise: Floats) -> Floats:
-    """Standard errors of the entries of Σ ψψᵀ (Theorem 1's Σ_M, its diagonal only)."""
-    variance = np.zeros((values.shape[1],) * 2)
-    at_once = max(1, 2**17 // variance.size)
-    for start in range(0, len(noise), at_once):
-        half = values.T @ noise[start : start + at_once]
-        change = half + half.transpose(0, 2, 1)
-        variance += np.einsum("gij,gij->ij", change, change)
-    return np.sqrt(variance)
+    """Standard errors of the entries of Σ ψψᵀ (Theorem 1's Σ_M, its diagonal only).
+
+    Entry (a, b) moves by Σ ψₐ dψ_b and by its mirror image. Their correlation costs p² for each
+    replicate, so on wide tables it comes from some of the replicates.
+    """
+    width = values.shape[1]
+    left, singular_values, right = np.linalg.svd(values, full_matrices=False)
+    values, noise = singular_values[:, None] * right, left.T @ noise  # no more rows than features
+    by_feature = np.ascontiguousarray(noise.transpose(2, 1, 0))
+    halves = np.column_stack([((own @ own.T @ values) * values).sum(axis=0) for own in by_feature])
+    halves = np.maximum(halves, 0)
+
+    squares, products = np.zeros((2, width, width))
+    some, at_once = noise[: max(2**22 // width**2, 24)], max(1, 2**17 // width**2)
+    for start in range(0, len(some), at_once):
+        half = values.T @ some[start : start + at_once]
+        squares += np.einsum("gij,gij->ij", half, half)
+        products += np.einsum("gij,gji->ij", half, half)
+    scale = np.sqrt(np.divide(halves, squares, out=np.zeros_like(halves), where=squares > 0))
+    return np.sqrt(np.maximum(halves + halves.T + 2 * products * scale * scale.T, 0))
 
 
 def basis_noise(normals: Normals, spread: Floats | None, j: int) -> Floats:

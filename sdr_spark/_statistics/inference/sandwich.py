@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_spark._statistics.inference.signal import Normals, Signal
+from sdr_spark._statistics.machines.evaluation import Evaluation
 from sdr_spark._statistics.machines.newton import solve
-from sdr_spark._statistics.machines.problem import Evaluation, Problem
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 def linear_signal(problem: Problem, thetas: Floats, evaluations: Sequence[Evaluation]) -> Signal:
@@ -18,18 +19,17 @@ def linear_signal(problem: Problem, thetas: Floats, evaluations: Sequence[Evalua
     The paper's influence function holds Σ fixed. Σ̂ is in the penalty, so its noise is added.
     """
     noise, spread, idle, events = [], [], [], []
-    for theta, (expansion, replicates) in zip(thetas, evaluations, strict=True):
-        assert replicates is not None
-        score = replicates.pull.copy()
+    for theta, evaluation in zip(thetas, evaluations, strict=True):
+        replicates = evaluation.replicates()
+        score = replicates.pull
         score[:, :-1] -= 2 / problem.cost * (replicates.spread + replicates.share * theta[:-1])
-        hessian = expansion.hessian + problem.penalty(theta).hessian
+        hessian = problem.penalised(theta, evaluation.expansion()).hessian
         # The hinge's ψ = 0 stays where it is under a small change of the data.
         noise.append(solve(hessian, score.T)[:-1].T * theta[:-1].any())
         spread.append(replicates.spread)
         # A feature that is independent of all else has the pulls and curvature of the intercept.
         idle.append(score[:, -1] / (hessian[-1, -1] + 2 / problem.cost) * theta[:-1].any())
-        squares, fourths = replicates.powers
-        events.append(squares**2 / fourths if fourths and theta[:-1].any() else 0.0)
+        events.append(replicates.events * theta[:-1].any())
     normals = Normals.of(thetas[:, :-1], np.stack(noise, axis=1))
     return Signal(
         normals.values, normals, np.stack(spread, axis=1), np.column_stack(idle), np.array(events)

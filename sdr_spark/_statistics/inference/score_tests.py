@@ -15,24 +15,26 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from sdr_spark._statistics.inference.leverage import UNSEEN, Leverage
-from sdr_spark._statistics.machines.problem import Problem
-from sdr_spark._statistics.rows.blocks import Block, Floats, sum_over
+from sdr_spark._statistics.machines.problem import Problem, Reading
+from sdr_spark._statistics.rows.blocks import Block, sum_over
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 class GroupSums(NamedTuple):
     """For each slice or class. v is a row's weight over the mean weight, and sums are over n."""
 
     powers: Floats  # (4, groups), of v, v², v⁴ and v⁶
-    features: Floats  # (groups, p), of v (x - mean)
+    features: Floats  # (groups, p + 1), of v times the row in working coordinates
 
 
-def sum_groups(problem: Problem, rows: Block) -> GroupSums:
-    weights = problem.relative_weights(rows)
-    members = np.zeros((len(problem.rule.targets), len(rows)))
-    members[problem.rule.groups(rows.labels), np.arange(len(rows))] = weights / problem.num_rows
+def sum_groups(reading: Reading, block: Block) -> GroupSums:
+    rows = reading.rows(block)
+    members = np.zeros((len(reading.rule.targets), len(block)))
+    members[rows.groups, np.arange(len(block))] = rows.shares
+    weights = rows.shares * reading.num_rows
     squares = weights * weights
-    powers = np.array([np.ones(len(rows)), weights, weights * squares, weights * squares**2])
-    return GroupSums(powers @ members.T, members @ (rows.features - problem.whitening.mean))
+    powers = np.array([np.ones(len(block)), weights, weights * squares, weights * squares**2])
+    return GroupSums(powers @ members.T, rows.design.weigh(members))
 
 
 class _PilotMeans(NamedTuple):
@@ -58,18 +60,24 @@ class ScoreTests:
         shares = groups.powers[0]
         centred = problem.rule.targets - shares @ problem.rule.targets
         targets = centred / np.sqrt(np.maximum(shares @ centred**2, 1e-300))
-        scores = problem.whitening.matrix.T @ groups.features.T @ targets
+        lift = problem.lift[:, :-1]
+        scores = lift.T @ (groups.features.T @ targets)
         # A direction that less than one event is expected in would drown out all the others.
         damping = 1 / (1 + leverage.loads / problem.num_rows * _kurtosis(groups.powers, targets))
         damped = leverage.directions * np.sqrt(damping)
         own = problem.whitening.own_directions[problem.whitening.kept]
-        sums = sum_over(partial(_sum_pilot, problem, targets, scores, damped, own), pilot)
+        sums = sum_over(
+            partial(
+                _sum_pilot, problem.reading, targets, lift @ scores, lift @ damped, lift @ own.T
+            ),
+            pilot,
+        )
         means = _PilotMeans(*(part / len(pilot) for part in sums))
         return ScoreTests(problem, leverage, groups.powers, targets, scores, damping, means)
 
     def rank_p_value(self, rank: int) -> float:
         """For "the groups' means span only `rank` directions"."""
-        if rank >= min(len(self.scores), np.count_nonzero(self.powers[0]) - 1):
+        if rank >= min(len(self.scores), int(np.count_nonzero(self.powers[0])) - 1):
             return 1.0
         scores = self.leverage.directions.T @ self.scores * np.sqrt(self.damping)[:, None]
         left, values, right = np.linalg.svd(scores, full_matrices=len(scores) < scores.shape[1])
@@ -158,19 +166,22 @@ def _temper(deviate: Floats, events: Floats | float) -> Floats:
 
 
 def _sum_pilot(
-    problem: Problem,
+    reading: Reading,
     targets: Floats,
-    scores: Floats,
+    fitted: Floats,
     damped: Floats,
-    own_directions: Floats,
-    rows: Block,
+    own_parts: Floats,
+    block: Block,
 ) -> _PilotMeans:
-    weights, groups = problem.relative_weights(rows), problem.rule.groups(rows.labels)
-    whitened = problem.whitening.design(rows.features)[:-1]
-    residuals = ((targets[groups] - whitened.T @ scores) ** 2).sum(axis=1)
-    own, squares = (own_directions @ whitened) ** 2, weights**2
-    return _PilotMeans(
-        np.bincount(groups, squares * ((damped.T @ whitened) ** 2).sum(axis=0), len(targets)),
-        np.bincount(groups, squares, len(targets)),
-        np.array([own @ weights, own @ squares, own**2 @ squares**2, own @ (squares * residuals)]),
-    )
+    """The last three matrices are in working coordinates."""
+    rows = reading.rows(block)
+    weights = rows.shares * reading.num_rows
+    squares, members = weights**2, np.eye(len(targets))[rows.groups]
+    residuals = ((targets[rows.groups].T - rows.design.project(fitted.T)) ** 2).sum(axis=0)
+    lengths = np.concatenate([(z * z).sum(axis=1) for _, z in rows.design.runs(damped)])
+    own = np.zeros((4, own_parts.shape[1]))
+    for run, part in rows.design.runs(own_parts):
+        part *= part
+        own[[0, 1, 3]] += np.array([weights[run], squares[run], (squares * residuals)[run]]) @ part
+        own[2] += squares[run] ** 2 @ (part * part)
+    return _PilotMeans((squares * lengths) @ members, squares @ members, own)

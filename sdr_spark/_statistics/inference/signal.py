@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.estimate import Evidence
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,16 @@ class Normals:
         return Normals(values, noise, *decompose(values))
 
     def mapped(self, matrix: Floats) -> Normals:
-        return Normals.of(self.values @ matrix.T, self.noise @ matrix.T)
+        return Normals.of(self.values @ matrix.T, times(self.noise, matrix.T))
 
     @property
     def rank(self) -> int:
         return int((self.eigenvalues > 1e-24 * self.eigenvalues[0]).sum())
+
+
+def times(noise: Floats, matrix: Floats) -> Floats:
+    """noise @ matrix, as one product in place of one for each replicate."""
+    return (noise.reshape(-1, noise.shape[-1]) @ matrix).reshape(*noise.shape[:-1], -1)
 
 
 def decompose(factor: Floats) -> tuple[Floats, Floats, Floats]:
@@ -52,4 +58,6 @@ class Signal:
     events: (
         Floats  # (R,), the rows that each vector rests on, in effect; as in "events per variable"
     )
-    batches: int = 1  # the separate fits among which those rows were divided
+    # For each parameter, to trust a Wald test. Ten is the usual rule for a logistic regression.
+    events_needed: float = 10
+    evidence: tuple[Evidence, ...] = ()  # if the method has weighed it itself

@@ -11,7 +11,7 @@ from sdr_spark._statistics.inference import wald_tests
 from sdr_spark._statistics.inference.leverage import Trust
 from sdr_spark._statistics.inference.score_tests import ScoreTests
 from sdr_spark._statistics.inference.signal import Normals
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Tests:
         # For the first direction the score test is the exact question, and the hinge is irregular.
         if rank == 0 or not self.trust.directions.size:
             return self.scores.rank_p_value(rank)
-        wald = wald_tests.rank_p_value(self._trusted.mapped(self.trust.directions.T), rank)
+        wald = wald_tests.rank_p_value(self._solid, rank)
         return wald if self.trust.is_whole else float(_either(wald, self.scores.rank_p_value(rank)))
 
     def feature_p_values(self, rank: int) -> Floats:
@@ -47,8 +47,15 @@ class Tests:
         )
 
     @cached_property
+    def _solid(self) -> Normals:
+        rank, count = self.trust.directions.shape
+        return self._trusted if count == rank else self._trusted.mapped(self.trust.directions.T)
+
+    @cached_property
     def _trusted(self) -> Normals:
         machines = self.trust.machines
+        if machines.all():
+            return self.normals
         return Normals.of(self.normals.values[machines], self.normals.noise[:, machines])
 
 

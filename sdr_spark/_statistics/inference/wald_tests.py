@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from sdr_spark._statistics.inference.signal import Normals
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.inference.signal import Normals, times
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 def rank_p_value(normals: Normals, rank: int) -> float:
@@ -21,13 +21,16 @@ def rank_p_value(normals: Normals, rank: int) -> float:
     leading = normals.vectors[:, :rank]
     outside = normals.left[:, rank:].T @ (normals.noise - normals.noise @ leading @ leading.T)
     outside = outside.reshape(len(outside), -1)
-    products = outside @ outside.T
-    mean = np.trace(products)
+    mean = np.vdot(outside, outside)
     if mean == 0:
         return 0.0
+    # The more terms the statistic has, the fewer replicates show its variance.
+    some = outside[:: max(min(outside.shape[1] // 256, 4), 1)]
+    products = some @ some.T
+    own = np.trace(products)
     # A replicate's product with itself would bias the variance upwards.
     np.fill_diagonal(products, 0)
-    degrees = np.clip(mean**2 / max((products**2).sum(), 1e-300), 1, outside.shape[1])
+    degrees = np.clip(own**2 / max((products**2).sum(), 1e-300), 1, outside.shape[1])
     return float(chdtrc(degrees, degrees * normals.eigenvalues[rank:].sum() / mean))
 
 
@@ -39,7 +42,7 @@ def feature_p_values(normals: Normals, whitening: Floats, rank: int, num_rows: i
     used = whitening.any(axis=1)
     mix = normals.left[:, :rank].T
     loadings = (mix @ normals.values @ whitening[used].T).T  # (p, rank)
-    noise = (mix @ normals.noise @ whitening[used].T).transpose(2, 1, 0)  # (p, rank, G)
+    noise = times(mix @ normals.noise, whitening[used].T).transpose(2, 1, 0)  # (p, rank, G)
     precisions = np.linalg.pinv(noise @ noise.transpose(0, 2, 1), hermitian=True)
     wald = np.einsum("ja,jab,jb->j", loadings, precisions, loadings)
     # Hotelling's correction, because the covariance comes from finitely many replicates.

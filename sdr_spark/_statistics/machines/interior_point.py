@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 _MAX_STEPS = 100
 _ZERO = 1e-6  # a ψ that moves the margins by less than this is ψ = 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 
 class LossTerms(NamedTuple):
@@ -23,15 +23,21 @@ class SmoothedHinge:
     bandwidth: float
 
     def __call__(self, shortfalls: Floats) -> LossTerms:
+        # With v = g/h and b = 1 - v². A pass spends much of its time here, hence in place.
         h = self.bandwidth
         v = np.clip(shortfalls / h, -1, 1)
-        v2 = v * v
-        inside = 5 / 32 + v / 2 + v2 * (15 / 32 + v2 * (v2 / 32 - 5 / 32))
-        return LossTerms(
-            value=h * inside + np.maximum(shortfalls - h, 0),
-            slope=1 / 2 + v * (15 / 16 + v2 * (3 / 16 * v2 - 5 / 8)),
-            curvature=15 / 16 / h * (1 - v2) ** 2,
-        )
+        b = 1 - v * v
+        curvature = b * b
+        slope = 3 / 16 * curvature  # ½ + v (½ + b/4 + 3b²/16)
+        slope += b / 4
+        slope += 1 / 2
+        slope *= v
+        slope += 1 / 2
+        b *= curvature  # the value is g · slope + 5h b³/32
+        b *= 5 / 32 * h
+        b += shortfalls * slope
+        curvature *= 15 / 16 / h
+        return LossTerms(b, slope, curvature)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sdr_spark._statistics.machines.problem import Expansion
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats
 
 Propose = Callable[[Floats, Expansion], Floats]
 
@@ -41,9 +41,9 @@ class Descent:
 
     def __init__(self, start: Floats, bandwidth: float, tol: float) -> None:
         self.theta = self.best = start
-        self.step = np.inf
+        self.step = self.step_before = np.inf
         self._bandwidth, self._tol = bandwidth, tol
-        self._at_best: Expansion | None = None
+        self._at_best: tuple[float, Floats] | None = None  # value and gradient
 
     @property
     def done(self) -> bool:
@@ -56,24 +56,28 @@ class Descent:
 
     def report(self, found: Expansion, propose: Propose = newton_point) -> bool:
         """Move `theta` on. Returns whether the point just evaluated is the best so far."""
-        base = self._at_best
-        if base is not None:
+        if self._at_best is not None:
+            value, gradient = self._at_best
             step = self.theta - self.best
-            slope, end_slope = float(base.gradient @ step), float(found.gradient @ step)
-            rise = found.value - base.value
+            slope, end_slope = float(gradient @ step), float(found.gradient @ step)
+            rise = found.value - value
             # By convexity a falling end proves a descent, even where rounding hides it.
-            if end_slope > 0 and rise > 1e-4 * slope + 1e-14 * abs(base.value):
+            if end_slope > 0 and rise > 1e-4 * slope + 1e-14 * abs(value):
                 self.theta = self.best + _backtrack(slope, end_slope, rise) * step
                 return False
-        self.best, self._at_best = self.theta, found
+        self.best, self._at_best = self.theta, (found.value, found.gradient)
         self.theta = propose(self.best, found)
+        self.step_before = self.step
         self.step = step_size(self.theta - self.best, found.hessian, self._bandwidth)
         return True
 
-    def extend(self, step: Floats, hessian: Floats) -> None:
-        """Follow the proposed step with an estimate of the next, good to about a tenth."""
+    def extend(self, step: Floats, hessian: Floats, blur: float) -> None:
+        """Follow the proposed step with an estimate of the next, good to about a tenth.
+
+        `blur` is the relative error of the curvature that the proposed step was taken with.
+        """
         self.theta = self.theta + step
-        self.step = step_size(step, hessian, self._bandwidth) / 10
+        self.step = max(step_size(step, hessian, self._bandwidth) / 10, blur * self.step)
 
 
 def minimise(

@@ -1,4 +1,4 @@
-"""The machines' objective, and the pass that gathers its derivatives.
+"""The machines' objective, and all that a worker needs to evaluate it.
 
 In whitened coordinates, with θ = (ψ, t) and x = (z, -1), each machine minimises
 
@@ -10,18 +10,17 @@ Shapes: n rows, q = rank + 1 parameters, R machines, G replicates.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.machines.losses import SmoothedHinge
-from sdr_spark._statistics.machines.replicates import REPLICATES, Replicates, replicate
 from sdr_spark._statistics.machines.rules import Rule
-from sdr_spark._statistics.rows.blocks import Block, Floats
-from sdr_spark._statistics.rows.scan import Scan
+from sdr_spark._statistics.rows.blocks import Block, uniforms
+from sdr_spark._statistics.rows.matrices import Floats, Integers
+from sdr_spark._statistics.survey.coordinates import Coordinates, Design
 from sdr_spark._statistics.survey.moments import Whitening
 
 
@@ -41,42 +40,75 @@ class Expansion(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Binary:
-    """Some rows as one machine sees them."""
+class Rows:
+    """A block as the machines see it."""
 
-    design: Floats  # (q, n)
-    signs: Floats
-    weights: Floats
+    design: Design
+    groups: Integers
+    shares: Floats  # of the total weight
+    ids: Integers
+    seed: int
 
-    def shortfalls(self, theta: Floats) -> Floats:
-        return 1 - self.signs * (theta @ self.design)
+    def thinned(self, weights: Floats, floor: float) -> Floats:
+        """An importance sample, as weights that are right on average and mostly zero.
 
-    def expand(self, loss: SmoothedHinge, theta: Floats) -> tuple[Expansion, Floats]:
-        """The weighted loss at θ, and each row's pull: the gradient is -design @ pulls."""
-        shortfalls = self.shortfalls(theta)
-        value, slope, curvature = loss(shortfalls)
-        pulls = self.signs * self.weights * slope
-        curvature = self.weights * curvature
-        if np.count_nonzero(curvature) < len(curvature) / 2:
-            band = np.flatnonzero(curvature)
-            scaled = self.design.take(band, axis=1) * np.sqrt(curvature[band])
-        else:
-            scaled = self.design * np.sqrt(curvature)
-        drift = self.design @ (self.signs * curvature * shortfalls) / loss.bandwidth
-        gradient = -(self.design @ pulls)
-        return Expansion(float(self.weights @ value), gradient, scaled @ scaled.T, drift), pulls
+        A row below the floor is kept with a chance in proportion, and raised to it. The floor is
+        lower for a row of high leverage, so that a rare level keeps its rows.
+        """
+        if not floor:
+            return weights
+        floors, draws = self._lottery
+        return np.maximum(weights, floor * floors) * (weights > floor * draws)
+
+    @cached_property
+    def _lottery(self) -> tuple[Floats, Floats]:
+        floors = 2 / (1 + self.design.leverages)
+        return floors, floors * uniforms(self.ids, self.seed, "curvature")
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How a worker reads a block. It holds nothing of size p², since every task is sent it."""
+
+    coordinates: Coordinates
+    rule: Rule
+    total_weight: float
+    num_rows: int
+    seed: int
+
+    def rows(self, block: Block) -> Rows:
+        if self not in block.memo:
+            design = self.coordinates.design(block.features)
+            shares = block.weights / self.total_weight
+            block.memo[self] = Rows(
+                design, self.rule.groups(block.labels), shares, block.ids, self.seed
+            )
+        return block.memo[self]
+
+    def sides(self, rows: Rows, machines: Sequence[int]) -> tuple[Floats, Floats]:
+        """Each row's sign and weight, both (machines, n)."""
+        table = self.rule.sides[list(machines)]
+        signs, weights = (
+            part.take(rows.groups, axis=1) for part in (np.sign(table), np.abs(table))
+        )
+        weights *= rows.shares
+        return signs, weights
 
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a worker needs to turn rows into the machines' binary problems."""
-
     whitening: Whitening
-    rule: Rule
+    reading: Reading
+    lift: Floats  # (p + 1, q): θ's coefficients in working coordinates are lift @ θ
     cost: float
-    total_weight: float
-    num_rows: int
-    seed: int
+
+    @property
+    def rule(self) -> Rule:
+        return self.reading.rule
+
+    @property
+    def num_rows(self) -> int:
+        return self.reading.num_rows
 
     @property
     def num_machines(self) -> int:
@@ -86,112 +118,19 @@ class Problem:
     def num_parameters(self) -> int:
         return self.whitening.rank + 1
 
-    def relative_weights(self, rows: Block) -> Floats:
-        """With mean 1 over the table."""
-        return rows.weights / self.total_weight * self.num_rows
+    def on(self, sample: Block) -> Problem:
+        """The problem in which a random sample has the weight of the whole table."""
+        weight = float(sample.weights.sum())
+        return replace(
+            self, reading=replace(self.reading, total_weight=weight, num_rows=len(sample))
+        )
 
-    def binary(self, rows: Block, design: Floats, machine: int) -> Binary:
-        sides = self.rule.sides(rows.labels, machine)
-        return Binary(design, np.sign(sides), np.abs(sides) * (rows.weights / self.total_weight))
-
-    def on_sample(self, sample: Block, machines: Iterable[int]) -> Iterator[tuple[int, Binary]]:
-        """A random sample as each machine sees it, with the weight of the whole table."""
-        scaled = replace(self, total_weight=float(sample.weights.sum()))
-        design = self.whitening.design(sample.features)
-        return ((machine, scaled.binary(sample, design, machine)) for machine in machines)
-
-    def penalty(self, theta: Floats) -> Expansion:
+    def penalised(self, theta: Floats, loss: Expansion) -> Expansion:
         diagonal = np.append(np.full(len(theta) - 1, 2 / self.cost), 0)
-        gradient = diagonal * theta
-        value = float(gradient @ theta) / 2
-        return Expansion(value, gradient, np.diag(diagonal), np.zeros_like(theta))
+        hessian = loss.hessian.copy()
+        hessian.flat[:: len(theta) + 1] += diagonal
+        value = loss.value + float(self.penalty(theta))
+        return Expansion(value, loss.gradient + diagonal * theta, hessian, loss.drift)
 
-
-class Point(NamedTuple):
-    """Where, and with which loss, a machine is to be evaluated."""
-
-    theta: Floats
-    loss: SmoothedHinge
-
-
-class Evaluation(NamedTuple):
-    """One machine's sums over the rows, without the penalty."""
-
-    expansion: Expansion
-    replicates: Replicates | None
-
-
-def evaluate(
-    scan: Scan,
-    problem: Problem,
-    points: Mapping[int, Point],
-    *,
-    name: str,
-    replicates: bool = False,
-    max_levers: int = 0,
-) -> tuple[dict[int, Evaluation], Block | None]:
-    """One pass for all the machines in `points`.
-
-    It also returns the levers: the rows whose leverage is so high that no more than
-    `max_levers` rows can reach it.
-    """
-    evaluations, levers = scan.add_up(
-        partial(_evaluate_block, problem, dict(points), replicates, max_levers),
-        name=name,
-        size=len(points) * evaluation_size(problem, replicates),
-    )
-    return dict(zip(points, evaluations, strict=True)), Block.join(levers) if levers else None
-
-
-def evaluation_size(problem: Problem, replicates: bool) -> int:
-    """The bytes of one machine's Evaluation."""
-    q = problem.num_parameters
-    return 8 * q * (q + 2 * REPLICATES * replicates)
-
-
-def _evaluate_block(
-    problem: Problem, points: Mapping[int, Point], replicates: bool, max_levers: int, rows: Block
-) -> tuple[tuple[Evaluation, ...], list[Block]]:
-    design = problem.whitening.design(rows.features)
-    levers = []
-    if max_levers:
-        # Leverages add up to q, which bounds how many can exceed a threshold.
-        leverages = rows.weights / problem.total_weight * np.einsum("ij,ij->j", design, design)
-        high = leverages > len(design) / max_levers
-        levers = [rows[high]] if high.any() else []
-    return evaluate_rows(problem, points, replicates, rows, design), levers
-
-
-def evaluate_rows(
-    problem: Problem, points: Mapping[int, Point], replicates: bool, rows: Block, design: Floats
-) -> tuple[Evaluation, ...]:
-    expansions, pulls = zip(
-        *(
-            problem.binary(rows, design, r).expand(loss, theta)
-            for r, (theta, loss) in points.items()
-        ),
-        strict=True,
-    )
-    noise: list[Replicates] | list[None] = [None] * len(points)
-    if replicates:
-        normals = np.array([point.theta[:-1] for point in points.values()])
-        shares = rows.weights / problem.total_weight
-        noise = replicate(design, np.array(pulls), normals, shares, rows.ids, problem.seed)
-    return tuple(map(Evaluation, expansions, noise))
-
-
-def hinge_point(problem: Problem, theta: Floats) -> Point:
-    """Where to evaluate a hinge solution for its standard errors.
-
-    The hinge's curvature is a density on the margin, so it is estimated with a kernel. The
-    margins have standard deviation |ψ|, and the bandwidth is the usual n^(-1/5) of that.
-    """
-    spread = float(np.linalg.norm(theta[:-1])) or 1.0
-    return Point(theta, SmoothedHinge(spread * problem.num_rows**-0.2))
-
-
-def evaluate_hinge(scan: Scan, problem: Problem, thetas: Floats) -> list[Evaluation]:
-    """The pass that gives hinge solutions their standard errors."""
-    points = {r: hinge_point(problem, theta) for r, theta in enumerate(thetas)}
-    evaluations, _ = evaluate(scan, problem, points, name="standard errors", replicates=True)
-    return list(evaluations.values())
+    def penalty(self, thetas: Floats) -> Floats:
+        return (thetas[..., :-1] ** 2).sum(axis=-1) / self.cost

@@ -8,50 +8,45 @@ replicate in turn, and no joint covariance matrix is ever formed.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_spark._statistics.rows.blocks import Floats, Integers, uniforms
+from sdr_spark._statistics.rows.blocks import POSITION_BITS, uniforms
+from sdr_spark._statistics.rows.matrices import Floats, Integers
+from sdr_spark._statistics.survey.coordinates import Design
 
 REPLICATES = 512
 
 
-class Replicates(NamedTuple):
-    """The noise in one machine's sums."""
+@dataclass
+class Sketch:
+    """The signed sums of a run of groups, from `start` on."""
 
-    pull: Floats  # (G, q), in minus the loss's gradient
-    spread: Floats  # (G, q - 1), in Σ̂ψ
-    share: Floats  # (G, 1), in the total weight
-    powers: Floats  # (2,), the sums of the pulls' squares and fourth powers
+    start: int
+    sums: Floats  # (groups, terms, width)
 
+    def whole(self) -> Floats:
+        if len(self.sums) == REPLICATES:
+            return self.sums
+        sums = np.zeros((REPLICATES, *self.sums.shape[1:]), self.sums.dtype)
+        sums[self.start : self.start + len(self.sums)] = self.sums
+        return sums
 
-def replicate(
-    design: Floats, pulls: Floats, normals: Floats, shares: Floats, ids: Integers, seed: int
-) -> list[Replicates]:
-    """Sketch one block. `pulls` is (R, n), and `normals` holds each machine's ψ."""
-    draws = uniforms(ids, seed, "signs")
-    signs = np.sign(draws - 0.5)
-    terms = np.vstack([pulls, normals @ design[:-1] * shares, shares]) * signs
-    # Neighbouring rows join different groups, so a run of unusual rows is spread over many.
-    # Each block starts at a random group, so short blocks do not crowd the first ones.
-    start = int(draws[0] * 2**30) % REPLICATES
-    sums = _by_group(terms, start).transpose(0, 2, 1) @ _by_group(design, start)
-    count = len(normals)
-    signed_share = -sums[:, -1, -1:]
-    squares = pulls**2
-    powers = np.column_stack([squares.sum(axis=1), np.einsum("ri,ri->r", squares, squares)])
-    return [
-        Replicates(
-            sums[:, r], sums[:, count + r, :-1] - signed_share * normal, signed_share, powers[r]
-        )
-        for r, normal in enumerate(normals)
-    ]
+    def __add__(self, other: Sketch) -> Sketch:
+        """In place, as a block's share is far smaller than the whole. Sums are added only once."""
+        sums = self.whole()
+        sums[other.start : other.start + len(other.sums)] += other.sums
+        return Sketch(0, sums)
 
 
-def _by_group(columns: Floats, start: int) -> Floats:
-    """From (width, n) to (G, rows in a group, width), padded with zeros."""
-    width, count = columns.shape
-    padded = np.zeros((-(-(start + count) // REPLICATES) * REPLICATES, width))
-    padded[start : start + count] = columns.T
-    return padded.reshape(-1, REPLICATES, width).transpose(1, 0, 2)
+def sketch(design: Design, terms: Floats, ids: Integers, num_rows: int, seed: int) -> Sketch:
+    """One block's part in the noise of Σ term · row. `terms` is (m, n)."""
+    count = len(ids)
+    # Neighbouring rows join different groups, so a run of unusual rows is spread over many. A small
+    # part of the table needs only some of the groups, and the next part takes the next ones.
+    groups = 2 ** int(np.log2(np.clip(8 * REPLICATES * count / num_rows, 32, REPLICATES)))
+    partition, position = divmod(int(ids[0]), 2**POSITION_BITS)
+    start = (partition + round(position / count)) * groups % REPLICATES
+    signs = np.sign(uniforms(ids, seed, "signs") - 0.5)
+    return Sketch(start, design.weigh_by_group(terms * signs.astype(terms.dtype), groups))

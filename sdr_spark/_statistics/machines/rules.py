@@ -4,96 +4,56 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import ClassVar, Protocol
 
 import numpy as np
 
 from sdr_spark._statistics.options import MAX_CLASSES, Options
-from sdr_spark._statistics.rows.blocks import Floats, Integers
+from sdr_spark._statistics.rows.matrices import Floats, Integers
 from sdr_spark._statistics.survey.first_pass import Columns, Survey
 from sdr_spark._wording import shorten
 from sdr_spark.errors import InputError
 
 
-class Rule(Protocol):
-    family: ClassVar[str]
+@dataclass(frozen=True)
+class Rule:
+    """The label's slices or classes, called groups, and what each machine makes of them."""
 
-    @property
-    def splits(self) -> Floats:
-        """What defines each machine, one to a row."""
+    family: str
+    splits: Floats  # what defines each machine, one to a row
+    classes: tuple[float, ...]  # the label's values, where they are classes
+    sides: Floats  # (R, groups): the side is the sign, and the class weight the size
+    targets: Floats  # (groups, d): the label as indicators
 
-    @property
-    def classes(self) -> tuple[float, ...]:
-        """The label's values, where they are classes."""
+    @staticmethod
+    def sliced(cut_points: Floats) -> Rule:
+        """PSVM: the label above a cut point against the label at or below it."""
+        above = np.tri(len(cut_points) + 1, len(cut_points), -1)
+        return Rule("sliced", cut_points, (), 2 * above.T - 1, above)
 
-    def sides(self, labels: Floats, machine: int) -> Floats:
-        """Each row's side (the sign) and class weight (the size) for one machine."""
+    @staticmethod
+    def weighted(class_weights: Floats, classes: tuple[float, ...]) -> Rule:
+        """WPSVM: the second class with weight 1 - π against the first with weight π."""
+        second = np.tri(2, 1, -1)
+        return Rule("weighted", class_weights, classes, second.T - class_weights[:, None], second)
+
+    @staticmethod
+    def multiclass(classes: tuple[float, ...]) -> Rule:
+        """Each class against each earlier one. A split is the pair's two places in `classes`."""
+        pairs, each = np.array(list(combinations(range(len(classes)), 2))), np.eye(len(classes))
+        sides = each[pairs[:, 1]] - each[pairs[:, 0]]
+        return Rule("multiclass", pairs.astype(float), classes, sides, each)
 
     def groups(self, labels: Floats) -> Integers:
         """Each row's slice or class, counted from 0."""
-
-    @property
-    def targets(self) -> Floats:
-        """(groups, d): the label as d indicators, for a row of each group."""
-
-
-@dataclass(frozen=True)
-class Sliced:
-    """PSVM: the label above a cut point against the label at or below it."""
-
-    family: ClassVar[str] = "sliced"
-    splits: Floats
-    classes: tuple[float, ...] = ()
-
-    def sides(self, labels: Floats, machine: int) -> Floats:
-        return (labels > self.splits[machine]) * 2.0 - 1
-
-    def groups(self, labels: Floats) -> Integers:
-        return np.searchsorted(self.splits, labels)
-
-    @property
-    def targets(self) -> Floats:
-        return np.tri(len(self.splits) + 1, len(self.splits), -1)
-
-
-@dataclass(frozen=True)
-class Weighted:
-    """WPSVM: the second class with weight 1 - π against the first with weight π."""
-
-    family: ClassVar[str] = "weighted"
-    splits: Floats
-    classes: tuple[float, ...]
-
-    def sides(self, labels: Floats, machine: int) -> Floats:
-        return (labels == self.classes[1]) - self.splits[machine]
-
-    def groups(self, labels: Floats) -> Integers:
-        return (labels == self.classes[1]).astype(np.int64)
-
-    @property
-    def targets(self) -> Floats:
-        return np.tri(2, 1, -1)
-
-
-@dataclass(frozen=True)
-class Multiclass:
-    """Each class against each earlier one. A split is the pair's two places in `classes`."""
-
-    family: ClassVar[str] = "multiclass"
-    splits: Floats
-    classes: tuple[float, ...]
-
-    def sides(self, labels: Floats, machine: int) -> Floats:
-        earlier, later = (self.classes[int(place)] for place in self.splits[machine])
-        return (labels == later) * 1.0 - (labels == earlier)
-
-    def groups(self, labels: Floats) -> Integers:
+        if not self.classes:
+            return np.searchsorted(self.splits, labels)
         order = np.argsort(self.classes)
         return order[np.searchsorted(self.classes, labels, sorter=order)]
 
     @property
-    def targets(self) -> Floats:
-        return np.eye(len(self.classes))
+    def examples(self) -> Floats:
+        """A label in each group."""
+        return np.array(self.classes or [*self.splits, np.inf])
 
 
 def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[str]) -> Rule:
@@ -114,7 +74,7 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
                 f"The label {label!r} is text, which has no order to slice. "
                 'Cast it to a number, or use family="auto".'
             )
-        return Sliced(_cut_points(survey, label, options, notes))
+        return Rule.sliced(_cut_points(survey, label, options, notes))
 
     most = 2 if family == "weighted" else MAX_CLASSES
     if len(values) > most:
@@ -126,13 +86,13 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
     classes = tuple(sorted(values.tolist(), key=lambda code: survey.label_names.get(code, code)))
     if family == "weighted":
         positive_share = survey.label_weights[values == classes[1]][0] / survey.label_weights.sum()
-        return Weighted(_class_weights(positive_share, options), classes)
+        return Rule.weighted(_class_weights(positive_share, options), classes)
     if options.splits is not None:
         raise InputError(
             f"The label {label!r} is fitted class against class, where splits has no meaning. "
             "Leave splits unset, or choose another family."
         )
-    return Multiclass(np.array(list(combinations(range(len(classes)), 2)), dtype=float), classes)
+    return Rule.multiclass(classes)
 
 
 def _class_weights(positive_share: float, options: Options) -> Floats:

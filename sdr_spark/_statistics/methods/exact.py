@@ -17,27 +17,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_spark._statistics.inference.sandwich import linear_signal
-from sdr_spark._statistics.machines.losses import SmoothedHinge
-from sdr_spark._statistics.machines.problem import (
+from sdr_spark._statistics.machines.evaluation import (
     Evaluation,
     Point,
-    Problem,
+    Request,
+    Result,
     evaluate_hinge,
-    evaluate_rows,
-    evaluation_size,
     hinge_point,
+    is_large,
 )
+from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.methods.margin import collect, solve_reduced
-from sdr_spark._statistics.methods.refined import (
-    SHRINK,
-    Reached,
-    Refinement,
-    extrapolate,
-    solve_pilot,
-)
+from sdr_spark._statistics.methods.pilot import SHRINK, Pilot, extrapolate
+from sdr_spark._statistics.methods.refined import Reached, Refinement
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import Block, Floats, add
+from sdr_spark._statistics.rows.blocks import Block
+from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.scan import Scan
 
 GAP = 1e-8
@@ -77,15 +74,16 @@ def fit_exact(
     scan: Scan, problem: Problem, sample: Block, options: Options, notes: list[str]
 ) -> Solution:
     loss = SmoothedHinge(_FIRST_BANDWIDTH)
-    starts = solve_pilot(problem, sample, loss.bandwidth, tol=0.1)
-    path = Refinement(scan, problem, sample)
+    pilot = Pilot.of(problem, sample)
+    starts = pilot.solve(loss.bandwidth, tol=0.1)
+    path = Refinement(scan, problem, pilot)
     brackets = [_Bracket(start) for start in starts.values()]
     history = []
     for failures in range(_MAX_ROUNDS):
         # One round is the rule. More mean ties, whose multipliers need a precise solution.
         reached = path.descend(starts, loss, tol=1e-3 if failures else 0.1, max_steps=12)
         capacity = _capacity(problem, options, failures)
-        trials = _solve_near(scan, problem, reached, loss, capacity, None if failures else sample)
+        trials = _solve_near(scan, problem, reached, loss, capacity, None if failures else pilot)
         for r, verdict in zip(trials, _verify(scan, problem, trials), strict=True):
             brackets[r].tighten(trials[r], *verdict)
         history.append(max(bracket.gap for bracket in brackets))
@@ -118,12 +116,12 @@ def _solve_near(
     reached: Mapping[int, Reached],
     loss: SmoothedHinge,
     capacity: int,
-    sample: Block | None,
+    pilot: Pilot | None,
 ) -> dict[int, _Trial]:
-    """One pass, and each machine's small problem. A `sample` spares the pass far rows."""
+    """One pass, and each machine's small problem. A `pilot` spares the pass far rows."""
     points = {r: Point(machine.theta, loss) for r, machine in reached.items()}
     trials = {}
-    for r, near in zip(points, collect(scan, problem, points, capacity, sample), strict=True):
+    for r, near in zip(points, collect(scan, problem, points, capacity, pilot), strict=True):
         solved, lower = solve_reduced(problem, points[r], near)
         # Centroids of tied rows fix the bound but hardly θ, so two rivals are tried as well.
         candidates = [near.constant(), solved, _narrowed(problem, reached[r], loss, 0)]
@@ -132,7 +130,7 @@ def _solve_near(
 
 
 def _narrowed(problem: Problem, reached: Reached, loss: SmoothedHinge, bandwidth: float) -> Floats:
-    objective = add(reached.evaluation.expansion, problem.penalty(reached.theta))
+    objective = problem.penalised(reached.theta, reached.evaluation.expansion())
     return extrapolate(reached.theta, objective, bandwidth - loss.bandwidth)
 
 
@@ -149,20 +147,18 @@ def _verify(
     scan: Scan, problem: Problem, trials: Mapping[int, _Trial]
 ) -> Iterator[tuple[Floats, Evaluation]]:
     """The true objective at each machine's candidates, and the standard errors of the likeliest."""
-    losses, evaluations = scan.add_up(
-        partial(_verify_block, problem, trials),
-        name="verify the objective",
-        size=len(trials) * evaluation_size(problem, replicates=True),
-    )
-    penalties = [[problem.penalty(t).value for t in trial.candidates] for trial in trials.values()]
-    return zip(losses + penalties, evaluations, strict=True)
-
-
-def _verify_block(
-    problem: Problem, trials: Mapping[int, _Trial], rows: Block
-) -> tuple[Floats, tuple[Evaluation, ...]]:
-    design = problem.whitening.design(rows.features)
-    machines = ((problem.binary(rows, design, r), trial) for r, trial in trials.items())
-    losses = [np.maximum(b.shortfalls(trial.candidates), 0) @ b.weights for b, trial in machines]
     points = {r: hinge_point(problem, trial.solved) for r, trial in trials.items()}
-    return np.array(losses), evaluate_rows(problem, points, True, rows, design)
+    request = Request.of(problem, points, noise=True, rough=is_large(problem))
+    candidates = np.array([trial.candidates for trial in trials.values()])
+    task = partial(_verify_block, request, candidates @ problem.lift.T)
+    losses, sums = scan.add_up(task, name="verify the objective", size=request.size)
+    evaluations = request.unpack(problem, points, sums).values()
+    return zip(losses + problem.penalty(candidates), evaluations, strict=True)
+
+
+def _verify_block(request: Request, candidates: Floats, block: Block) -> tuple[Floats, Result]:
+    rows = request.reading.rows(block)
+    signs, weights = request.reading.sides(rows, request.machines)
+    margins = (rows.design.project(rivals) for rivals in candidates.transpose(1, 0, 2))
+    losses = [np.einsum("ri,ri->r", np.maximum(1 - signs * m, 0), weights) for m in margins]
+    return np.transpose(losses), request.sums(rows)

@@ -8,17 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_spark._statistics.machines.evaluation import Point
 from sdr_spark._statistics.machines.interior_point import flat_intercept, solve_machines
 from sdr_spark._statistics.machines.losses import SmoothedHinge
-from sdr_spark._statistics.machines.problem import Binary, Point, Problem
-from sdr_spark._statistics.rows.blocks import Block, Floats
+from sdr_spark._statistics.machines.problem import Problem, Reading, Rows
+from sdr_spark._statistics.methods.pilot import Pilot
+from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.lowest import Lowest
+from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.scan import Scan
 
 
 class Near(NamedTuple):
     rows: Lowest  # labels are replaced by signs, and weights by the machine's
-    groups: Floats  # (8, q): Σ w x over all rows, by `_group_sums`
+    groups: Floats  # (8, q): Σ w x over all rows, by `_members`
 
     def constant(self) -> Floats:
         """The best θ with ψ = 0."""
@@ -27,81 +30,90 @@ class Near(NamedTuple):
 
 
 def collect(
-    scan: Scan, problem: Problem, points: Mapping[int, Point], capacity: int, sample: Block | None
-) -> tuple[Near, ...]:
-    """One pass for the `capacity` rows nearest each margin, or about that many by a `sample`."""
-    reaches = {} if sample is None else _reaches(problem, sample, points, capacity)
-    return scan.add_up(
-        partial(_collect_block, problem, points, capacity, reaches),
+    scan: Scan, problem: Problem, points: Mapping[int, Point], capacity: int, pilot: Pilot | None
+) -> list[Near]:
+    """One pass for the `capacity` rows nearest each margin, or about that many by a `pilot`."""
+    working = {r: point._replace(theta=problem.lift @ point.theta) for r, point in points.items()}
+    reaches = {} if pilot is None else _reaches(pilot, working, capacity / problem.num_rows)
+    found = scan.add_up(
+        partial(_collect_block, problem.reading, working, capacity, reaches),
         name="rows near the margin",
         size=8 * capacity * len(points) * len(problem.whitening.mean),
     )
+    return [near._replace(groups=near.groups @ problem.lift) for near in found]
 
 
 def solve_reduced(problem: Problem, point: Point, near: Near) -> tuple[Floats, float]:
     """The small problem's minimiser, and a lower bound on the whole problem's minimum."""
     rows = near.rows.rows()
     rows = rows[rows.weights > 0]
-    own = Binary(problem.whitening.design(rows.features), rows.labels, rows.weights)
-    others = near.groups - _group_sums(own, own.shortfalls(point.theta), point.loss)
+    design = problem.whitening.design(rows.features)
+    shortfalls = 1 - rows.labels * (point.theta @ design)
+    others = near.groups - _members(rows.labels, rows.weights, shortfalls, point.loss) @ design.T
     masses, signs = -others[:, -1], np.repeat([-1.0, 1.0], 4)
     # What is left of a group whose rows were all collected is rounding.
     left = masses > 1e-13 * -near.groups[:, -1].sum()
-    signed_design = np.hstack([own.design * own.signs, others[left].T / masses[left] * signs[left]])
-    weights = np.append(own.weights, masses[left])
-    penalty = problem.penalty(point.theta).hessian[:-1, :-1]
+    signed_design = np.hstack([design * rows.labels, others[left].T / masses[left] * signs[left]])
+    weights = np.append(rows.weights, masses[left])
+    penalty = 2 / problem.cost * np.eye(problem.whitening.rank)
     thetas, bounds, _ = solve_machines(
         signed_design[None], weights[None], penalty[None], tol=1e-11, certify=True
     )
     return thetas[0], float(bounds[0])
 
 
-def _reaches(
-    problem: Problem, sample: Block, points: Mapping[int, Point], capacity: int
-) -> dict[int, float]:
-    """How far from each margin `capacity` rows lie, by the sample. No task need send the rest."""
-    place = int(capacity * len(sample) / problem.num_rows) + 10
-    if place >= len(sample):
+def _reaches(pilot: Pilot, points: Mapping[int, Point], share: float) -> dict[int, float]:
+    """How far from each margin that share of the pilot lies. No task need send the rest."""
+    place = int(share * pilot.problem.num_rows) + 10
+    if place >= pilot.problem.num_rows:
         return {}
-    return {
-        r: np.partition(_distances(rows, rows.shortfalls(points[r].theta)), place)[place]
-        for r, rows in problem.on_sample(sample, points)
-    }
+    sides = (_sides(pilot.problem.reading, rows, points) for rows in pilot.rows)
+    distances = np.hstack([_distances(weights, shortfalls) for _, weights, shortfalls in sides])
+    return dict(zip(points, np.partition(distances, place)[:, place], strict=True))
 
 
 def _collect_block(
-    problem: Problem,
+    reading: Reading,
     points: Mapping[int, Point],
     capacity: int,
     reaches: Mapping[int, float],
-    rows: Block,
+    block: Block,
 ) -> tuple[Near, ...]:
-    design = problem.whitening.design(rows.features)
-    collected = []
-    for machine, (theta, loss) in points.items():
-        binary = problem.binary(rows, design, machine)
-        shortfalls = binary.shortfalls(theta)
-        distances = _distances(binary, shortfalls)
+    rows, collected = reading.rows(block), []
+    for machine, signs, weights, shortfalls in zip(
+        points, *_sides(reading, rows, points), strict=True
+    ):
+        distances = _distances(weights, shortfalls)
         near = np.flatnonzero(distances <= reaches.get(machine, np.inf))
-        signed = Block(rows.features, binary.signs, binary.weights, rows.ids)[near]
+        signed = Block(block.features, signs, weights, block.ids)[near]
         nearest = Lowest(capacity, ((distances[near], signed),), merge_copies=True)
-        collected.append(Near(nearest, _group_sums(binary, shortfalls, loss)))
+        members = _members(signs, weights, shortfalls, points[machine].loss)
+        collected.append(Near(nearest, rows.design.weigh(members)))
     return tuple(collected)
 
 
-def _distances(rows: Binary, shortfalls: Floats) -> Floats:
-    return np.where(rows.weights > 0, np.abs(shortfalls), np.inf)
+def _sides(
+    reading: Reading, rows: Rows, points: Mapping[int, Point]
+) -> tuple[Floats, Floats, Floats]:
+    """Signs, weights and shortfalls, for `points` in working coordinates."""
+    signs, weights = reading.sides(rows, list(points))
+    margins = rows.design.project(np.array([point.theta for point in points.values()]))
+    return signs, weights, 1 - signs * margins
 
 
-def _group_sums(rows: Binary, shortfalls: Floats, loss: SmoothedHinge) -> Floats:
-    """Σ w x by class, by side of the margin, and split in the ratio of the smoothed slope.
+def _distances(weights: Floats, shortfalls: Floats) -> Floats:
+    return np.where(weights > 0, np.abs(shortfalls), np.inf)
+
+
+def _members(signs: Floats, weights: Floats, shortfalls: Floats, loss: SmoothedHinge) -> Floats:
+    """Weights (8, n) by class, by side of the margin, and split in the ratio of the smoothed slope.
 
     The last split matters when more rows tie on the margin than can be collected. It hands the
     small problem the smoothed solution's multipliers, which are nearly right for them.
     """
     slope = np.clip(loss(shortfalls).slope, 0, 1)
-    group = 4 * (rows.signs > 0) + 2 * (shortfalls > 0)
+    group = 4 * (signs > 0) + 2 * (shortfalls > 0)
     members, columns = np.zeros((8, len(slope))), np.arange(len(slope))
-    members[group, columns] = rows.weights * slope
-    members[group + 1, columns] = rows.weights * (1 - slope)
-    return members @ rows.design.T
+    members[group, columns] = weights * slope
+    members[group + 1, columns] = weights * (1 - slope)
+    return members

@@ -10,18 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_spark._statistics.inference.sandwich import linear_signal
+from sdr_spark._statistics.machines.evaluation import evaluate_hinge
 from sdr_spark._statistics.machines.interior_point import flat_intercept, solve_machines
-from sdr_spark._statistics.machines.problem import Problem, evaluate_hinge
+from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import (
-    POSITION_BITS,
-    Block,
-    Floats,
-    Integers,
-    total,
-    uniforms,
-)
+from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, total, uniforms
+from sdr_spark._statistics.rows.matrices import Floats, Integers
 from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark.errors import InputError
 
@@ -69,7 +64,9 @@ class Dealer:
         partitions, sizes = np.array(sorted(partition_sizes.items())).T
         numbers = problem.num_rows * len(problem.whitening.mean)
         groups = min(num_batches, -(-numbers // _GROUP_NUMBERS))
-        return Dealer(num_batches, groups, problem.seed, partitions, np.cumsum(sizes) - sizes)
+        return Dealer(
+            num_batches, groups, problem.reading.seed, partitions, np.cumsum(sizes) - sizes
+        )
 
     def batches(self, ids: Integers) -> Integers:
         places = np.searchsorted(self.partitions, ids >> POSITION_BITS, side="right") - 1
@@ -107,7 +104,7 @@ def fit_naive(scan: Scan, problem: Problem, dealer: Dealer, notes: list[str]) ->
     factor = (vectors * np.sqrt(np.maximum(values, 0))).T
     return Solution(
         thetas,
-        replace(of_means, factor=factor, batches=sums.num_batches),
+        replace(of_means, factor=factor, events_needed=of_means.events_needed * sums.num_batches),
         converged=not sums.unsolved,
         num_batches=sums.num_batches,
     )
@@ -141,7 +138,7 @@ def _solve_group(
     problem: Problem, dealer: Dealer, first_only: bool, rows: Block
 ) -> BatchSums | None:
     batches = [m for batch, m in _members(dealer.batches(rows.ids)) if batch == 0 or not first_only]
-    height = max(1, _STACK_NUMBERS * len(batches) // rows.features.size)
+    height = max(1, _STACK_NUMBERS * len(batches) // (len(rows) * problem.num_parameters))
     return total(
         _solve_stack(problem, [rows[m] for m in batches[i : i + height]], first_only)
         for i in range(0, len(batches), height)
@@ -151,10 +148,11 @@ def _solve_group(
 def _solve_stack(problem: Problem, batches: list[Block], own_mean: bool) -> BatchSums:
     q, length = problem.num_parameters, max(map(len, batches))
     design = np.zeros((len(batches), q, length))
-    labels, shares = np.zeros((2, len(batches), length))
+    shares = np.zeros((len(batches), length))
+    groups = np.zeros(shares.shape, np.int64)
     for i, batch in enumerate(batches):
         design[i, :, : len(batch)] = problem.whitening.design(batch.features)
-        labels[i, : len(batch)] = batch.labels
+        groups[i, : len(batch)] = problem.rule.groups(batch.labels)
         shares[i, : len(batch)] = batch.weights / batch.weights.sum()
     whitened = design[:, :-1]
     means = whitened @ shares[..., None]
@@ -165,7 +163,7 @@ def _solve_stack(problem: Problem, batches: list[Block], own_mean: bool) -> Batc
     thetas = np.zeros((problem.num_machines, len(batches), q))
     one_sided = unsolved = 0
     for machine in range(problem.num_machines):
-        sides = problem.rule.sides(labels, machine) * shares
+        sides = problem.rule.sides[machine, groups] * shares
         both = (sides.min(axis=1) < 0) & (sides.max(axis=1) > 0)
         one_sided += int((~both).sum())
         thetas[machine, ~both, -1] = flat_intercept(sides[~both].sum(axis=1))

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from sdr_spark._statistics.inference.sandwich import linear_signal
+from sdr_spark._statistics.machines.evaluation import Evaluation, Point, evaluate
 from sdr_spark._statistics.machines.losses import PaperHinge
 from sdr_spark._statistics.machines.newton import newton_point
-from sdr_spark._statistics.machines.problem import Evaluation, Point, Problem, evaluate
+from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.methods.naive import Dealer, solve_batches
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import Floats, add
+from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.scan import Scan
 
 STEPS = 3
@@ -54,16 +55,14 @@ def _update(
     thetas: Floats,
     loss: PaperHinge,
     name: str,
-    replicates: bool = False,
+    noise: bool = False,
 ) -> tuple[list[Evaluation], Floats, float]:
     """The sums at `thetas`, the next iterate, and the relative change in the ψ's."""
     points = {r: Point(theta, loss) for r, theta in enumerate(thetas)}
-    evaluations = list(
-        evaluate(scan, problem, points, name=name, replicates=replicates)[0].values()
-    )
+    evaluations = list(evaluate(scan, problem, points, name=name, noise=noise)[0].values())
     updated = np.array(
         [
-            newton_point(theta, add(evaluation.expansion, problem.penalty(theta)))
+            newton_point(theta, problem.penalised(theta, evaluation.expansion()))
             for theta, evaluation in zip(thetas, evaluations, strict=True)
         ]
     )

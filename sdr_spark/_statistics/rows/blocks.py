@@ -11,8 +11,17 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Integers = NDArray[np.int64]
+from sdr_spark._statistics.rows.matrices import (
+    SPARSE_SHARE,
+    Floats,
+    Integers,
+    Matrix,
+    fastest_form,
+    is_sparse,
+    stack,
+)
+from sdr_spark._statistics.rows.parallel import parallel_map
+
 S = TypeVar("S")
 
 # A row's id is (partition << POSITION_BITS) + position, as in monotonically_increasing_id.
@@ -23,12 +32,14 @@ POSITION_BITS = 33
 class Block:
     """Some rows of the table. A missing value is NaN; a text label is its `text_code`."""
 
-    features: Floats  # (n, p)
+    features: Matrix
     labels: Floats
     weights: Floats
     ids: Integers
     label_names: Mapping[float, str] = field(default_factory=dict)
     odd_sizes: Mapping[int, int] = field(default_factory=dict)  # rows by length, where it is not p
+    # For the tasks of one pass to share what they make of these rows.
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -45,11 +56,19 @@ class Block:
     @staticmethod
     def join(blocks: Sequence[Block]) -> Block:
         columns = zip(*((b.features, b.labels, b.weights, b.ids) for b in blocks), strict=True)
-        features, labels, weights, ids = map(np.concatenate, columns)
-        return Block(features, labels, weights, ids)
+        features, *others = columns
+        labels, weights, ids = map(np.concatenate, others)
+        return Block(stack(features), labels, weights, ids)
 
     def pieces(self) -> Iterator[Block]:
-        return (self[rows] for rows in block_slices(*self.features.shape))
+        """Runs of rows of a good size for a task, each in the form that is faster for it."""
+        count, width = self.features.shape
+        stored = self.features.nnz / max(count, 1) if is_sparse(self.features) else width
+        for rows in block_slices(count, block_length(width, stored)):
+            piece = self[rows] if rows.stop - rows.start < count else self
+            # What is said of the whole block must be counted once.
+            piece = replace(piece, odd_sizes={}) if rows.start else piece
+            yield replace(piece, features=fastest_form(piece.features))
 
 
 Task = Callable[[Block], S]
@@ -87,12 +106,23 @@ def total(results: Iterable[S | None]) -> S | None:
 
 def sum_over(task: Task[S], rows: Block) -> S:
     """Add up `task` over rows that are at hand, of which there must be some."""
-    return reduce(add, map(task, rows.pieces()))
+    return reduce(add, parallel_map(task, rows.pieces()))
 
 
-def block_slices(num_rows: int, width: int) -> Iterator[slice]:
-    """Even runs of rows: short enough for the CPU's cache, long enough to amortise p² sums."""
-    count = -(-num_rows // (5000 if width <= 256 else 2500))
+def block_length(width: int, stored: float) -> int:
+    """Rows in a block: few enough for the CPU's cache, and enough to amortise p² sums.
+
+    `stored` is the mean count of numbers that a row holds.
+    """
+    length = 10_000 if width <= 32 else 5000 if width <= 256 else 2500
+    if stored > SPARSE_SHARE * width:
+        return length
+    return int(np.clip(2**21 / max(stored, 1), length, 100 * max(width, 200)))
+
+
+def block_slices(num_rows: int, length: int) -> Iterator[slice]:
+    """Even runs of rows, none longer than `length`."""
+    count = -(-num_rows // length)
     return (slice(i * num_rows // count, (i + 1) * num_rows // count) for i in range(count))
 
 

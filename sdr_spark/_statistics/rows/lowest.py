@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sdr_spark._statistics.rows.blocks import Block, Floats
+from sdr_spark._statistics.rows.blocks import Block
+from sdr_spark._statistics.rows.matrices import Floats, equal_rows
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,9 @@ class Lowest:
             low = np.flatnonzero(keys <= self.threshold)
             if len(low):
                 kept.append((keys[low], rows[low]))
-        both = replace(self, parts=(*self.parts, *kept))
+        both = replace(
+            self, capacity=min(self.capacity, other.capacity), parts=(*self.parts, *kept)
+        )
         crowded = both._count() > 2 * self.capacity
         return both._compact() if crowded or len(both.parts) > 256 else both
 
@@ -41,23 +45,39 @@ class Lowest:
 
     def rows(self) -> Block:
         """The lowest rows, in order of their keys."""
-        return self._compact().parts[0][1]
+        keys, rows = _joined(self._compact().parts)
+        return rows[np.argsort(keys)[: self.capacity]]
 
     def _count(self) -> int:
         return sum(len(keys) for keys, _ in self.parts)
 
     def _compact(self) -> Lowest:
-        keys = np.concatenate([keys for keys, _ in self.parts])
-        rows = Block.join([rows for _, rows in self.parts])
-        order = np.argsort(keys)
-        if self.merge_copies:
-            # Copies share a key, so they are neighbours in this order.
-            tied = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-            one, next_one = rows[order[tied]], rows[order[tied + 1]]
-            same = (one.labels == next_one.labels) & (one.features == next_one.features).all(axis=1)
-            first = np.delete(np.arange(len(order)), tied[same] + 1)
-            rows.weights[order[first]] = np.add.reduceat(rows.weights[order], first)
-            order = order[first]
-        order = order[: self.capacity]
-        threshold = keys[order[-1]] if len(order) == self.capacity else self.threshold
-        return replace(self, parts=((keys[order], rows[order]),), threshold=threshold)
+        parts = (_without_copies(*_joined(self.parts)),) if self.merge_copies else self.parts
+        keys, threshold = np.concatenate([keys for keys, _ in parts]), self.threshold
+        if len(keys) >= self.capacity:
+            chosen = np.argpartition(keys, self.capacity - 1)[: self.capacity]
+            threshold, kept = keys[chosen[-1]], np.zeros(len(keys), bool)
+            kept[chosen] = True
+            masks = np.split(kept, np.cumsum([len(keys) for keys, _ in parts[:-1]], dtype=int))
+            parts = tuple(
+                (k[mask], rows[mask]) for (k, rows), mask in zip(parts, masks, strict=True)
+            )
+        return replace(
+            self, parts=(_joined(parts),) if len(parts) > 64 else parts, threshold=threshold
+        )
+
+
+def _joined(parts: Sequence[tuple[Floats, Block]]) -> tuple[Floats, Block]:
+    return np.concatenate([keys for keys, _ in parts]), Block.join([rows for _, rows in parts])
+
+
+def _without_copies(keys: Floats, rows: Block) -> tuple[Floats, Block]:
+    """Copies share a key, so they are neighbours in its order."""
+    order = np.argsort(keys)
+    tied = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    one, next_one = rows[order[tied]], rows[order[tied + 1]]
+    same = (one.labels == next_one.labels) & equal_rows(one.features, next_one.features)
+    first = np.delete(np.arange(len(order)), tied[same] + 1)
+    if same.any():
+        rows.weights[order[first]] = np.add.reduceat(rows.weights[order], first)
+    return keys[order[first]], rows[order[first]]

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics.rows.blocks import Block, Deal, Engine, Floats, S, Task, sum_over, total
+from sdr_spark._statistics.rows.blocks import Block, Deal, Engine, S, Task, sum_over, total
+from sdr_spark._statistics.rows.matrices import Floats, flaws
+from sdr_spark._statistics.rows.parallel import parallel_map
 from sdr_spark.errors import InputError
 
 _log = logging.getLogger("sdr_spark")
@@ -72,7 +74,7 @@ class Scan:
 
     def add_up_groups(self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int) -> S:
         if self._held is not None:
-            return _some(total(task(group) for _, group in deal(self._held)))
+            return _some(total(parallel_map(task, (group for _, group in deal(self._held)))))
         run = partial(
             self._engine.add_up_groups,
             partial(_deal_usable, deal, self._clean),
@@ -101,8 +103,8 @@ class Scan:
 
 def complete_rows(block: Block) -> NDArray[np.bool_]:
     complete = np.isfinite(block.labels) & np.isfinite(block.weights)
-    finite = np.isfinite(block.features)
-    return complete if finite.all() else complete & finite.all(axis=1)
+    complete[flaws(block.features)[0]] = False
+    return complete
 
 
 def checksum(block: Block) -> Floats:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from sdr_spark._statistics.rows.blocks import Block, Floats, Integers
+from sdr_spark._statistics.rows.blocks import Block, add, block_slices
+from sdr_spark._statistics.rows.matrices import Floats, Integers, as_dense
 from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._statistics.survey.moments import Moments, Whitening
 
@@ -36,7 +37,7 @@ def recover_columns(scan: Scan, whitening: Whitening, moments: Moments, rows: Fl
     if not varies.any():
         return whitening
     change[:, dropped[~varies]] = 0
-    task = partial(_changed_moments, whitening.mean, change)
+    task = partial(_changed_moments, whitening, change)
     again = scan.add_up(task, name="moments of nearly equal columns", size=change.nbytes)
     return Whitening.of(again).after(whitening, change)
 
@@ -58,8 +59,16 @@ def _with_partners(whitening: Whitening, feature: int) -> Integers:
     return np.flatnonzero(likeness >= np.sort(likeness)[-2] / 2)
 
 
-def _changed_moments(mean: Floats, change: Floats, rows: Block) -> Moments:
-    return Moments.of((rows.features - mean) @ change, rows.weights)
+def _changed_moments(whitening: Whitening, change: Floats, rows: Block) -> Moments:
+    return reduce(
+        add,
+        (
+            Moments.of(
+                (as_dense(rows.features[part]) - whitening.mean) @ change, rows.weights[part]
+            )
+            for part in block_slices(len(rows), 2500)
+        ),
+    )
 
 
 def _last_digits(rows: Floats) -> Floats:

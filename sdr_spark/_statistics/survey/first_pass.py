@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_spark._statistics.options import MAX_CLASSES, Options
-from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, Floats, uniforms
+from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, uniforms
 from sdr_spark._statistics.rows.lowest import Lowest
+from sdr_spark._statistics.rows.matrices import SPARSE_SHARE, Floats, Integers, flaws, is_sparse
 from sdr_spark._statistics.rows.scan import Scan, checksum, complete_rows
 from sdr_spark._statistics.survey.histogram import Histogram
 from sdr_spark._statistics.survey.moments import Moments
@@ -53,7 +54,7 @@ def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
     width = len(columns.features)
     capacity = options.sample_size(width)
     tally = scan.first(
-        partial(_tally, capacity=capacity, seed=options.seed),
+        partial(_tally, options=options),
         name="moments, label and pilot sample",
         size=8 * width * (width + capacity),
     )
@@ -135,35 +136,39 @@ class _Tally(NamedTuple):
     usable: _Usable | None
 
 
-def _tally(block: Block, capacity: int, seed: int) -> _Tally:
+def _tally(block: Block, options: Options) -> _Tally:
     complete = complete_rows(block)
     invalid = None
     if not complete.all():
-        flaws = ~np.isfinite(block.features)
-        by_column = (
-            flaws,
-            flaws.any(axis=1),
-            ~np.isfinite(block.labels),
-            ~np.isfinite(block.weights),
-        )
-        invalid = np.column_stack(by_column).sum(axis=0)
+        rows, features = flaws(block.features)
+        others = [(~np.isfinite(column)).sum() for column in (block.labels, block.weights)]
+        by_feature = np.bincount(features, minlength=block.features.shape[1])
+        invalid = np.append(by_feature, [len(np.unique(rows)), *others])
     usable = complete & (block.weights > 0)
-    partitions, sizes = np.unique(block.ids >> POSITION_BITS, return_counts=True)
     return _Tally(
         num_read=len(block),
         num_skipped=int((~complete).sum()),
         invalid=invalid,
         negative_weights=int((np.isfinite(block.weights) & (block.weights < 0)).sum()),
         odd_sizes=Counter(block.odd_sizes),
-        partition_sizes=Counter(dict(zip(partitions.tolist(), sizes.tolist(), strict=True))),
-        usable=_sum_up(block if usable.all() else block[usable], capacity, seed),
+        partition_sizes=_count_by_partition(block.ids),
+        usable=_sum_up(block if usable.all() else block[usable], options),
     )
 
 
-def _sum_up(block: Block, capacity: int, seed: int) -> _Usable | None:
+def _count_by_partition(ids: Integers) -> Counter[int]:
+    partitions = ids >> POSITION_BITS
+    if (partitions == partitions[0]).all():
+        return Counter({int(partitions[0]): len(ids)})
+    return Counter(partitions.tolist())
+
+
+def _sum_up(block: Block, options: Options) -> _Usable | None:
     if not len(block):
         return None
     present = np.unique(block.labels)[: MAX_CLASSES + 1].tolist() if block.label_names else []
+    filled = SPARSE_SHARE / 2 if is_sparse(block.features) else 1
+    capacity = options.sample_size(block.features.shape[1], filled)
     with np.errstate(over="ignore", invalid="ignore"):
         moments = Moments.of(block.features, block.weights)
         typical = np.abs(moments.mean) + np.sqrt(np.abs(np.diag(moments.scatter)) / moments.weight)
@@ -172,7 +177,7 @@ def _sum_up(block: Block, capacity: int, seed: int) -> _Usable | None:
             moments=moments,
             histogram=Histogram.of(block.labels, block.weights),
             names=_Names({code: block.label_names[code] for code in present}),
-            sample=Lowest(capacity, ((uniforms(block.ids, seed, "pilot"), block),)),
+            sample=Lowest(capacity, ((uniforms(block.ids, options.seed, "pilot"), block),)),
             checksum=checksum(block),
             magnitude=np.append(len(block) * typical, [np.abs(block.labels).sum(), 0]),
         )

@@ -25,7 +25,7 @@ def looks_like_codes(survey: Survey, whitening: Whitening) -> bool:
     if len(members) < 3:
         return False
     shares = members / members.sum(axis=1, keepdims=True)
-    means = shares @ (pilot.features - whitening.mean) @ whitening.matrix
+    means = (shares @ pilot.features - whitening.mean) @ whitening.matrix
     blur = whitening.rank * (shares**2).sum(axis=1)
     noise = blur + blur[:, None]
     distances = cdist(means, means, "sqeuclidean") - noise

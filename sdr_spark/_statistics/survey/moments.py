@@ -5,8 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from sdr_spark._statistics.rows.blocks import Floats, Integers
+from sdr_spark._statistics.rows.matrices import (
+    Floats,
+    Integers,
+    Matrix,
+    as_dense,
+    centred_product,
+    gram,
+    is_sparse,
+    minus_row,
+)
 
 _CONSTANT = 1e-15  # a spread this small beside the mean is rounding
 _DEPENDENT = 1e-11  # share of a column's variance that the columns before it must leave
@@ -21,15 +31,18 @@ class Moments:
     scatter: Floats
 
     @staticmethod
-    def of(features: Floats, weights: Floats) -> Moments:
+    def of(features: Matrix, weights: Floats) -> Moments:
         # Measured from one of its own values, a constant column is exactly zero.
-        origin = features[np.argmax(weights)]
-        deviations = features - origin
+        origin = as_dense(features[[np.argmax(weights)]])[0]
         weight = float(weights.sum())
+        if is_sparse(features):  # a column that is mostly zero is near zero already
+            filled = np.repeat(weights, np.diff(features.indptr))
+            origin = origin * (np.bincount(features.indices, filled, len(origin)) > weight / 2)
+        deviations = minus_row(features, origin)
         offset = weights @ deviations / weight
-        if (weights != 1).any():
-            deviations *= np.sqrt(weights)[:, None]
-        scatter = deviations.T @ deviations - np.outer(weight * offset, offset)
+        is_plain = not is_sparse(features) and (weights == 1).all()
+        scatter = deviations.T @ deviations if is_plain else gram(deviations, weights)
+        scatter -= np.outer(weight * offset, offset)
         return Moments(weight, origin + offset, scatter)
 
     def __add__(self, other: Moments) -> Moments:
@@ -68,7 +81,10 @@ class Whitening:
                 factor[j:, j] = residual / np.sqrt(residual[0])
         kept = np.flatnonzero(np.diag(factor))
         matrix = np.zeros((len(scale), len(kept)))
-        matrix[kept] = np.linalg.inv(factor[np.ix_(kept, kept)]).T * inverse_scale[kept, None]
+        matrix[kept] = (
+            solve_triangular(factor[np.ix_(kept, kept)], np.eye(len(kept)), lower=True).T
+            * inverse_scale[kept, None]
+        )
         return Whitening(moments.mean, scale, matrix, kept)
 
     @property
@@ -85,9 +101,13 @@ class Whitening:
         """This whitening of (x - first.mean) @ change, as one of x."""
         return replace(first, matrix=change @ self.matrix, kept=self.kept)
 
-    def design(self, features: Floats) -> Floats:
-        """One column (z, -1) for each row, the paper's X̂: shape (rank + 1, n)."""
-        design = np.empty((self.rank + 1, len(features)))
-        np.matmul(self.matrix.T, (features - self.mean).T, out=design[:-1])
+    def project(self, features: Matrix, directions: Floats) -> Floats:
+        """The rows' coordinates (n, m) along whitened `directions` (rank, m)."""
+        return centred_product(features, self.mean, self.scale, self.matrix @ directions)
+
+    def design(self, features: Matrix) -> Floats:
+        """One column (z, -1) for each row, the paper's X̂: dense, of shape (rank + 1, n)."""
+        design = np.empty((self.rank + 1, features.shape[0]))
+        design[:-1] = centred_product(features, self.mean, self.scale, self.matrix).T
         design[-1] = -1
         return design

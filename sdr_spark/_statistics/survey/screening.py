@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics.rows.blocks import Floats
+from sdr_spark._statistics.rows.matrices import Floats, as_dense
 from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._statistics.survey.collinear import near_copies, recover_columns
 from sdr_spark._statistics.survey.first_pass import Columns, Survey
@@ -31,7 +31,7 @@ def screen_features(scan: Scan, survey: Survey, columns: Columns, notes: list[st
     if not varying.all():
         notes.append(f"Set aside as constant: {names(~varying)}.")
 
-    rows = survey.sample.features[: max(2000, 4 * len(varying))]
+    rows = as_dense(survey.sample.features[: max(2000, 2 * len(varying))])
     low, high = np.quantile(rows, [0.02, 0.98], axis=0, method="nearest")
     swamped = (low < high) & (2 * (high - low) < whitening.scale)
     dependent = varying & ~whitening.matrix.any(axis=1)

@@ -9,17 +9,7 @@ from sdr_spark._statistics.machines.newton import Descent
 from sdr_spark._statistics.machines.problem import Expansion
 from sdr_spark.datasets import make_arrays, true_basis
 from sdr_spark.metrics import subspace_distance
-from tests.statistics.oracles import machines, smooth_step, smooth_step_slope
-
-
-def gradients(reduction, X, y, weights):
-    """Of the smoothed objective over the cost, which is convex: zero marks its minimiser."""
-    r, shares = reduction, weights / weights.sum()
-    centred = X - shares @ X
-    for (signs, by_class), psi, t in zip(machines(r, y), r.coefficients, r.intercepts, strict=True):
-        margins = centred @ psi
-        pulls = shares * by_class * signs * smooth_step((1 - signs * (margins - t)) / r.bandwidth)
-        yield np.append((2 / r.cost * shares * margins - pulls) @ centred / r.scale, pulls.sum())
+from tests.statistics.oracles import gradients, smooth_step, smooth_step_slope
 
 
 def test_the_loss_is_the_integral_of_the_papers_step():

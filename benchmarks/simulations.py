@@ -1,0 +1,43 @@
+"""Simulated tables with a known subspace: the paper's four models, and six that are not linear."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sdr_spark.datasets import MODELS, make_arrays
+from sdr_spark.metrics import subspace_distance
+
+_LABELS = {
+    "square": lambda a, b, noise: a**2 + noise,
+    "line and square": lambda a, b, noise: a + b**2 + noise,
+    "product": lambda a, b, noise: a * b + noise,
+    "ring": lambda a, b, noise: a**2 + b**2 + noise > 1.4,
+    "spread": lambda a, b, noise: a + np.exp(b / 2) * noise,
+}
+SIMULATIONS = (*MODELS, *_LABELS, "bent features")
+
+
+def simulate(name: str, n: int, p: int, seed: Any) -> tuple[Any, Any]:
+    """The label depends on the first `true_k(name)` features alone."""
+    if name in _LABELS:
+        Z = np.random.default_rng(seed).normal(size=(n, p + 1))
+        return Z[:, :p], _LABELS[name](Z[:, 0], Z[:, 1], Z[:, p] / 2)
+    X, y = make_arrays(name if name in MODELS else "I", n, p, seed=seed)
+    if name == "bent features":
+        a, b = X[:, :2].T
+        X[:, 2] = a**2 + X[:, 2] / 2
+        X[:, 3] = np.abs(a + b) + 0.3 * X[:, 3]
+        X[:, 4] = b + 0.3 * X[:, 4] > 0.5
+        X[:, 5] = np.exp(a + 0.3 * X[:, 5])
+    return X, y
+
+
+def true_k(name: str) -> int:
+    return 1 if name == "square" else 2
+
+
+def distance(name: str, X: Any, basis: Any) -> float:
+    """To the true subspace, in whitened coordinates."""
+    return subspace_distance(basis, np.eye(X.shape[1], true_k(name)), np.cov(X[:100_000].T))

@@ -1,0 +1,136 @@
+"""The curves: for each indicator of the label, a logistic regression on the bumps.
+
+Weights have mean 1, so losses are in the units of a log likelihood. Each curve's ridge is chosen by
+its evidence (MacKay's update), so a curve with nothing to tell stays flat.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_spark._statistics.curves.bumps import Bumps
+from sdr_spark._statistics.rows.matrices import Floats
+
+_LEAST_RIDGE, _MOST_RIDGE = 0.003, 1000
+_LINEAR_RIDGE = 0.01
+
+
+@dataclass(frozen=True)
+class Curves:
+    bumps: Bumps
+    coefficients: Floats  # (R, size)
+    ridges: Floats  # (R, size)
+
+    def logits(self, terms: Floats) -> Floats:
+        return self.coefficients.astype(np.float32) @ terms
+
+    def losses(self, coordinates: Floats, targets: Floats) -> Floats:
+        """Each row's, over all curves."""
+        return log_losses(self.logits(self.bumps.terms(coordinates)), targets).sum(
+            axis=0, dtype=float
+        )
+
+    @property
+    def penalties(self) -> Floats:
+        return (self.ridges * self.coefficients**2).sum(axis=1) / 2
+
+
+def fit_curves(
+    bumps: Bumps,
+    terms: Floats,
+    targets: Floats,
+    weights: Floats,
+    start: Floats | None = None,
+    tol: float = 1.0,
+) -> Curves:
+    """By iteratively reweighted least squares, from the logits `start` of other curves if given.
+
+    It ends when a step gains less than `tol` a curve.
+    """
+    count, weights = len(bumps.centres), weights.astype(np.float32)
+    ridges = np.full((len(targets), bumps.size), _LINEAR_RIDGE)
+    ridges[:, :count] = 0.3
+    coefficients = np.zeros_like(ridges)
+    coefficients[:, -1:] = flat_logits(targets, weights)
+    curves = Curves(bumps, coefficients, ridges)
+    logits = curves.logits(terms)
+    losses = log_losses(logits, targets) @ weights
+    logits = logits if start is None else start
+    for _ in range(15):
+        chances = probabilities(logits)
+        variances = chances * (1 - chances) * weights
+        hessians = curvatures(terms, variances)
+        working = ((targets - chances) * weights + variances * logits) @ terms.T
+        for _ in range(3):
+            inverses = invert(hessians, ridges)
+            proposed = (inverses @ working[..., None])[..., 0]
+            used = ridges
+            ridges = _by_evidence(ridges, proposed, inverses, count)
+        before = Curves(bumps, curves.coefficients, used)
+        curves, logits, after = _guarded(before, losses, proposed, terms, targets, weights)
+        gain, losses = np.mean(losses + before.penalties - after - curves.penalties), after
+        if gain < tol and start is None:
+            break
+        start = None
+    return curves
+
+
+def probabilities(logits: Floats) -> Floats:
+    return 1 / (1 + np.exp(-np.clip(logits, -15, 15)))
+
+
+def log_losses(logits: Floats, targets: Floats) -> Floats:
+    wrong = logits * (1 - 2 * targets)
+    return np.maximum(wrong, 0) + np.log(1 + np.exp(-np.minimum(np.abs(wrong), 30)))
+
+
+def flat_logits(targets: Floats, weights: Floats) -> Floats:
+    """(R, 1), with half a row added to either side."""
+    ones = targets @ weights
+    return np.log((ones + 0.5) / (np.maximum(weights.sum() - ones, 0) + 0.5))[:, None]
+
+
+def curvatures(terms: Floats, variances: Floats) -> Floats:
+    """(R, size, size)."""
+    scaled, hessians = np.empty_like(terms), []
+    for roots in np.sqrt(variances):
+        np.multiply(terms, roots, out=scaled)
+        hessians.append(scaled @ scaled.T)
+    return np.array(hessians, dtype=float)
+
+
+def invert(hessians: Floats, ridges: Floats) -> Floats:
+    """With enough added to the diagonal to outweigh the rounding of single precision."""
+    diagonals = ridges + 3e-6 * np.einsum("rii->ri", hessians)
+    return np.linalg.inv(hessians + diagonals[..., None] * np.eye(ridges.shape[1]))
+
+
+def _by_evidence(ridges: Floats, coefficients: Floats, inverses: Floats, count: int) -> Floats:
+    determined = count - np.einsum("rii,ri->r", inverses[:, :count, :count], ridges[:, :count])
+    best = (determined + 0.5) / ((coefficients[:, :count] ** 2).sum(axis=1) + 1e-9)
+    updated = ridges.copy()
+    updated[:, :count] = np.clip(best, _LEAST_RIDGE, _MOST_RIDGE)[:, None]
+    return updated
+
+
+def _guarded(
+    before: Curves,
+    losses: Floats,
+    proposed: Floats,
+    terms: Floats,
+    targets: Floats,
+    weights: Floats,
+) -> tuple[Curves, Floats, Floats]:
+    """Shorten each curve's step until it gains. Gives the curves, their logits and their losses."""
+    lengths, step = np.ones((len(losses), 1)), proposed - before.coefficients
+    for shorter in (0.5, 0.4, 0.25, 0, 0):
+        curves = Curves(before.bumps, before.coefficients + lengths * step, before.ridges)
+        logits = curves.logits(terms)
+        after = log_losses(logits, targets) @ weights
+        worse = after + curves.penalties > (losses + before.penalties) * (1 + 1e-5)
+        if not worse.any():
+            break
+        lengths[worse] *= shorter
+    return curves, logits, after

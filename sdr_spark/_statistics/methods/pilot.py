@@ -1,0 +1,143 @@
+"""The machines solved on the pilot, as a start for the passes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sdr_spark._statistics.machines.evaluation import Point, evaluate_at_hand, is_large
+from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.newton import Descent, solve
+from sdr_spark._statistics.machines.problem import Expansion, Problem, Rows
+from sdr_spark._statistics.rows.blocks import Block, add
+from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.rows.parallel import parallel_map
+
+# Wider than the margin itself: every slice then has a ψ that carries information, most rows
+# take part in it, and the objective is near enough to a quadratic for two steps to finish.
+BANDWIDTH = 2.0
+SHRINK = 4  # the factor by which a bandwidth is narrowed at a time
+_WIDE = 64  # parameters from which a curvature costs more than many gradients
+_ROUGH = 0.01  # a tolerance from which gradients alone will do there
+
+
+@dataclass(frozen=True)
+class Pilot:
+    problem: Problem  # in which these rows have the weight of the whole table
+    rows: Sequence[Rows]
+
+    @staticmethod
+    def of(problem: Problem, sample: Block) -> Pilot:
+        own = problem.on(sample)
+        blocks = [*sample.pieces(), *_stand_ins(problem, sample)]
+        return Pilot(own, list(parallel_map(own.reading.rows, blocks)))
+
+    def objectives(
+        self, thetas: Mapping[int, Floats], loss: SmoothedHinge
+    ) -> Iterator[tuple[int, Expansion]]:
+        points = {r: Point(theta, loss) for r, theta in thetas.items()}
+        rough = loss.bandwidth >= 1 and is_large(self.problem)
+        for r, found in evaluate_at_hand(self.problem, self.rows, points, rough).items():
+            yield r, self.problem.penalised(thetas[r], found.expansion())
+
+    def solve(self, bandwidth: float, tol: float) -> dict[int, Floats]:
+        """Each machine's minimiser, reached by way of wider bandwidths."""
+        problem, wide = self.problem, max(BANDWIDTH, bandwidth)
+        zero: Floats = np.zeros(problem.num_parameters)
+        thetas = dict.fromkeys(range(problem.num_machines), zero)
+        if problem.num_parameters > _WIDE:
+            thetas = self._by_gradients(SmoothedHinge(wide))
+            if wide == bandwidth and tol >= _ROUGH:
+                return thetas
+        while wide > bandwidth:
+            loss, narrow = SmoothedHinge(wide), max(wide / SHRINK, bandwidth)
+            thetas = self._by_newton(thetas, loss, tol=0.1)
+            found = self.objectives(thetas, loss)
+            thetas, wide = {r: extrapolate(thetas[r], at, narrow - wide) for r, at in found}, narrow
+        return self._by_newton(thetas, SmoothedHinge(wide), tol)
+
+    def rough_start(self, bandwidth: float) -> dict[int, Floats]:
+        """With few rows for each feature, a sample would overfit at the whole table's cost."""
+        cost = min(self.problem.cost, 10 * self.problem.num_rows / self.problem.whitening.rank)
+        return replace(self, problem=replace(self.problem, cost=cost)).solve(bandwidth, tol=0.03)
+
+    def slopes(self, thetas: Floats, loss: SmoothedHinge) -> tuple[Floats, Floats]:
+        """Every machine's objective and its gradient."""
+        problem = self.problem
+        task = partial(self._slopes, thetas @ problem.lift.T, loss)
+        values, gradients = reduce(add, parallel_map(task, self.rows))
+        gradients = gradients @ problem.lift
+        gradients[:, :-1] += 2 / problem.cost * thetas[:, :-1]
+        return values + problem.penalty(thetas), gradients
+
+    def _slopes(
+        self, coefficients: Floats, loss: SmoothedHinge, rows: Rows
+    ) -> tuple[Floats, Floats]:
+        signs, weights = self.problem.reading.sides(rows, range(len(coefficients)))
+        value, slope, _ = loss(1 - signs * rows.design.project(coefficients))
+        return np.einsum("ri,ri->r", weights, value), -rows.design.weigh(signs * weights * slope)
+
+    def _by_newton(
+        self, starts: Mapping[int, Floats], loss: SmoothedHinge, tol: float
+    ) -> dict[int, Floats]:
+        descents = {r: Descent(start, loss.bandwidth, tol) for r, start in starts.items()}
+        for _ in range(200):
+            thetas = {r: descent.theta for r, descent in descents.items() if not descent.done}
+            if not thetas:
+                break
+            for r, objective in self.objectives(thetas, loss):
+                descents[r].report(objective)
+        return {r: descent.result for r, descent in descents.items()}
+
+    def _by_gradients(self, loss: SmoothedHinge) -> dict[int, Floats]:
+        """L-BFGS on all machines at once. Whitening leaves it little to learn."""
+        shape = self.problem.num_machines, self.problem.num_parameters
+        shares = sum(
+            np.bincount(r.groups, r.shares, len(self.problem.rule.targets)) for r in self.rows
+        )
+        sides = self.problem.rule.sides
+        # A machine's curvature at its minimum is about in proportion to its lighter side.
+        scales = np.minimum(np.maximum(sides, 0) @ shares, np.maximum(-sides, 0) @ shares)
+        scales += 2 / self.problem.cost
+
+        def objective(flat: Floats) -> tuple[float, Floats]:
+            values, gradients = self.slopes(flat.reshape(shape), loss)
+            return float((values / scales).sum()), (gradients / scales[:, None]).ravel()
+
+        settings = {"maxiter": 40, "ftol": 1e-4, "gtol": 0}
+        found = minimize(
+            objective, np.zeros(np.prod(shape)), jac=True, method="L-BFGS-B", options=settings
+        )
+        return dict(enumerate(found.x.reshape(shape)))
+
+
+def extrapolate(theta: Floats, expansion: Expansion, change: float) -> Floats:
+    """Where a minimiser goes, to first order, when the bandwidth changes.
+
+    This is exact where many rows tie on the margin, as when ψ = 0. Without it they would all
+    fall outside the narrower band.
+    """
+    return theta - change * solve(expansion.hessian, expansion.drift)
+
+
+def _stand_ins(problem: Problem, sample: Block) -> list[Block]:
+    """Half a row at the mean stands for a machine's rare side, if the sample lacks it."""
+    rule = problem.rule
+    present = np.isin(np.arange(len(rule.targets)), rule.groups(sample.labels))
+    sides = np.vstack([rule.sides > 0, rule.sides < 0])
+    groups = np.unique(sides[~(sides & present).any(axis=1)].argmax(axis=1))
+    if not len(groups):
+        return []
+    weights = np.full(len(groups), sample.weights.mean() / 2)
+    return [
+        Block(
+            np.tile(problem.whitening.mean, (len(groups), 1)),
+            rule.examples[groups],
+            weights,
+            groups,
+        )
+    ]

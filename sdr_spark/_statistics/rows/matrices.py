@@ -1,0 +1,86 @@
+"""Features as a dense array or as SciPy's compressed rows, and the few things that differ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.int64]
+Matrix = Any  # (n, p): Floats, or a csr_array of floats without duplicate entries
+
+SPARSE_SHARE = 1 / 8  # with more of its entries filled, a matrix is faster dense
+
+
+def is_sparse(matrix: Matrix) -> bool:
+    return not isinstance(matrix, np.ndarray)
+
+
+def as_dense(matrix: Matrix) -> Floats:
+    return matrix.toarray() if is_sparse(matrix) else matrix
+
+
+def fastest_form(matrix: Matrix) -> Matrix:
+    is_full = is_sparse(matrix) and matrix.nnz > SPARSE_SHARE * np.prod(matrix.shape, dtype=float)
+    return matrix.toarray() if is_full else matrix
+
+
+def stack(matrices: Sequence[Matrix]) -> Matrix:
+    if not any(map(is_sparse, matrices)):
+        return np.concatenate(matrices)
+    return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, matrices)), format="csr"))
+
+
+def flaws(matrix: Matrix) -> tuple[Integers, Integers]:
+    """The row and the column of each NaN and infinity."""
+    finite = np.isfinite(matrix.data if is_sparse(matrix) else matrix)
+    if finite.all():
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    places = np.flatnonzero(~finite)
+    if is_sparse(matrix):
+        return np.searchsorted(matrix.indptr, places, side="right") - 1, matrix.indices[places]
+    return np.divmod(places, matrix.shape[1])
+
+
+def equal_rows(first: Matrix, second: Matrix) -> NDArray[np.bool_]:
+    differences = first != second
+    return np.diff(differences.indptr) == 0 if is_sparse(first) else ~differences.any(axis=1)
+
+
+def minus_row(matrix: Matrix, row: Floats) -> Matrix:
+    """A new matrix. A sparse one gains entries only where `row` has them."""
+    if not is_sparse(matrix):
+        return matrix - row
+    if not row.any():
+        return matrix.copy()
+    return matrix - sparse.csr_array(np.ones((matrix.shape[0], 1))) @ sparse.csr_array(row[None])
+
+
+def centred_product(matrix: Matrix, mean: Floats, scale: Floats, right: Floats) -> Floats:
+    """(matrix - mean) @ right, without filling a sparse matrix or losing a far column's digits."""
+    if not is_sparse(matrix):
+        return (matrix - mean) @ right
+    shift = far_part(mean, scale)
+    return minus_row(matrix, shift) @ right - (mean - shift) @ right
+
+
+def far_part(mean: Floats, scale: Floats) -> Floats:
+    """The means that exceed their column's spread. Such a column is over half filled already."""
+    return np.where(np.abs(mean) > scale, mean, 0)
+
+
+def gram(matrix: Matrix, weights: Floats, dtype: Any = float) -> Floats:
+    """Σ weight · row rowᵀ, as a dense array. Rows of weight zero cost nothing."""
+    rows = np.flatnonzero(weights)
+    roots = np.sqrt(weights[rows])
+    if is_sparse(matrix):
+        scaled = matrix[rows]
+        scaled.data *= np.repeat(roots, np.diff(scaled.indptr))
+        return (scaled.T @ scaled).toarray().T.astype(dtype, copy=False)
+    scaled = matrix.take(rows, axis=0).astype(dtype, copy=False)
+    scaled *= roots.astype(dtype)[:, None]
+    return scaled.T @ scaled

@@ -1,0 +1,44 @@
+"""Work on the driver, shared among as many threads as the engine allows."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import chain, islice
+from typing import TypeVar
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+# A pool's own threads do not inherit this, so work within their work is not shared out again.
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    with ThreadPoolExecutor(count) as pool:
+        token = _pool.set((pool, count) if count > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def parallel_map(work: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
+    """In order, so that threads change no digit, and with few results waiting at a time."""
+    shared, rest = _pool.get(), iter(items)
+    first = list(islice(rest, 2))
+    if shared is None or len(first) < 2:
+        yield from map(work, chain(first, rest))
+        return
+    pool, count = shared
+    running: deque[Future[B]] = deque()
+    for item in chain(first, rest):
+        running.append(pool.submit(work, item))
+        if len(running) > count:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
