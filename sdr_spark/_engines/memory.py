@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
-from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task, total
+from sdr_spark._engines.sums import total_in_place
+from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
 
 
 @dataclass(frozen=True)
@@ -16,12 +17,12 @@ class MemoryEngine:
     workers: int = 1
 
     def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
-        return total(self._map(task, self.rows.pieces()))
+        return total_in_place(self._map(task, self.rows.pieces()))
 
     def add_up_groups(
         self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int
     ) -> S | None:
-        return total(self._map(task, (group for _, group in deal(self.rows))))
+        return total_in_place(self._map(task, (group for _, group in deal(self.rows))))
 
     def _map(self, task: Task[S], blocks: Iterable[Block]) -> Iterator[S]:
         """In order, so that threads change no digit, and with few results waiting at a time."""

@@ -16,6 +16,7 @@ from sdr_spark import InputError, PrincipalSVM, fit_arrays
 from sdr_spark._engines.spark import messages
 from sdr_spark._engines.spark.arrow import to_blocks
 from sdr_spark._engines.spark.caching import storage_level
+from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._engines.spark.connect import ConnectEngine, _is_file_scan
 from sdr_spark._ml.training import training_table
 from sdr_spark._statistics.options import Options
@@ -82,6 +83,50 @@ def test_sparks_arrow_settings_do_not_change_the_result(spark, plain_table, rows
     with setting(spark, name, value):
         found = PrincipalSVM(k=2, featuresCols=FEATURES, labelCol="grade").fit(plain_table)
     assert_same_fit(found.reduction, fit_arrays(rows[FEATURES], rows["grade"], k=2))
+
+
+@pytest.mark.classic
+@pytest.mark.parametrize("shuffled", [False, True], ids=["scanned", "shuffled"])
+def test_tasks_read_the_rows_under_the_sessions_settings(spark, rows, tmp_path, shuffled):
+    days = [f"1/{1 + row % 28}/2020" for row in range(300)]
+    rows[:300].assign(day=days)[["day", "a", "label"]].to_csv(tmp_path / "t.csv", index=False)
+    name = "spark.sql.legacy.timeParserPolicy"
+    with setting(spark, name, "LEGACY"):
+        schema = "day date, a double, label double"
+        frame = spark.read.csv(
+            str(tmp_path / "t.csv"), schema, header=True, dateFormat="MM/dd/yyyy"
+        )
+        frame = (frame.repartition(2) if shuffled else frame).withColumn("b", F.dayofmonth("day"))
+        model = PrincipalSVM(k=1, featuresCols=["a", "b"], handleInvalid="skip").fit(frame)
+    assert model.reduction.num_rows == 300
+    assert spark.sparkContext.getLocalProperty(name) is None
+
+
+@pytest.mark.portable
+def test_wide_rows_travel_in_short_batches_and_the_setting_is_restored(spark):
+    name = "spark.sql.execution.arrow.maxRecordsPerBatch"
+    before = spark.conf.get(name)
+    table = spark.range(0, 2400, 1, 1).selectExpr(
+        "id", "1d AS label", "array_repeat(1d, 2000) AS `values`"
+    )
+    with open_engine(table, 2000, 2, table) as engine:
+        with open_engine(table, 2000, 2, table):
+            pass  # a parallel fit that ends first
+        lengths = engine.add_up(lambda block: [len(block)], name="lengths", size=8)
+    assert lengths == [2096, 304]  # batches of 1,048 rows, joined in pairs
+    assert spark.conf.get(name) == before
+
+
+@pytest.mark.parametrize(
+    ("plan", "expected"),
+    [
+        ("PhotonResultStage\n+- PhotonScan parquet main.default.flights", True),
+        ("PhotonShuffleExchangeSource\n+- PhotonScan parquet main.default.flights", False),
+    ],
+)
+def test_photons_file_scans_are_recognised(plan, expected):
+    session = SimpleNamespace(sql=lambda *_, **__: SimpleNamespace(collect=lambda: [[plan]]))
+    assert _is_file_scan(SimpleNamespace(sparkSession=session)) == expected
 
 
 @pytest.mark.classic

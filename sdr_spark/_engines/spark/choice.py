@@ -18,6 +18,10 @@ from sdr_spark.errors import InputError
 if TYPE_CHECKING:
     from sdr_spark._engines.spark.classic import ClassicEngine
 
+_MISSING = re.compile(
+    r"No module named '(?P<package>sdr_spark|pyarrow|numpy|scipy|pandas)(?P<inner>\.[\w.]+)?'"
+)
+
 
 @contextmanager
 def open_engine(table: DataFrame, width: int, depth: int, source: DataFrame) -> Iterator[Engine]:
@@ -30,12 +34,19 @@ def open_engine(table: DataFrame, width: int, depth: int, source: DataFrame) -> 
         with closing(engine), share_cores(width):
             yield engine
     except Exception as error:
-        missing = re.search(r"No module named '(sdr_spark|pyarrow|numpy|scipy|pandas)", str(error))
-        if missing is None:
+        # An ImportError itself was raised in this process: a worker's comes wrapped by Spark.
+        missing = _MISSING.search(str(error))
+        if missing is None or isinstance(error, ImportError):
             raise
+        if missing["inner"]:
+            raise InputError(
+                f"Spark's workers have another version of {missing['package']}, which lacks "
+                f"{missing['package']}{missing['inner']}. Install the same version on both sides."
+            ) from None
         raise InputError(
-            f"Spark's workers cannot import {missing[1]}. Install sdr_spark and what it needs on "
-            "every node, ship it with --py-files, or point PYSPARK_PYTHON at a Python that has it."
+            f"Spark's workers cannot import {missing['package']}. Install sdr_spark and what it "
+            "needs on every node, ship it with --py-files, or point PYSPARK_PYTHON at a Python "
+            "that has it."
         ) from None
 
 

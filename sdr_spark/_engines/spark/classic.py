@@ -1,4 +1,4 @@
-"""The engine for classic Spark: `treeAggregate` over a cached RDD of Arrow batches.
+"""The engine for classic Spark: a tree of sums over a cached RDD of Arrow batches.
 
 Spark's own converter makes the batches in the JVM, and they are cached there as bytes. The first
 pass fills the cache as it reads, and no later pass converts a row.
@@ -6,8 +6,8 @@ pass fills the cache as it reads, and no later pass converts a row.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from fnmatch import fnmatch
 from functools import partial
 from typing import Any
@@ -17,11 +17,13 @@ from pyspark import RDD, SparkContext
 from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 
+from sdr_spark._engines.spark import pickling, tree
 from sdr_spark._engines.spark.arrow import to_blocks
+from sdr_spark._engines.spark.batching import short_arrow_batches
 from sdr_spark._engines.spark.caching import storage_level
-from sdr_spark._engines.spark.session import named
-from sdr_spark._engines.spark.shuffle import deal_runs, fan_in, total_groups
-from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task, add
+from sdr_spark._engines.spark.session import named, sql_settings_in_tasks
+from sdr_spark._engines.spark.shuffle import deal_runs, total_groups
+from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
 
 _ARROW_TYPES = {
     "bigint": pa.int64(),
@@ -41,22 +43,28 @@ class ClassicEngine:
         _include_shipped_wheel(self._context)
         schema = pa.schema((name, _ARROW_TYPES[kind]) for name, kind in table.dtypes)
         self._decode = partial(_decode, schema, width)
-        batches = table._jdf.toArrowBatchRdd().toJavaRDD()
-        self._batches: RDD[bytes] = RDD(batches, self._context, NoOpSerializer())
-        self._batches.setName("sdr_spark rows").persist(storage_level(self._spark))
+        with ExitStack() as lifetime:
+            # Already here, since an adaptive plan runs its shuffles when it becomes an RDD.
+            lifetime.enter_context(sql_settings_in_tasks(self._spark))
+            with short_arrow_batches(self._spark, width):
+                batches = table._jdf.toArrowBatchRdd().toJavaRDD()
+            self._batches: RDD[bytes] = RDD(batches, self._context, NoOpSerializer())
+            self._batches.setName("sdr_spark rows").persist(storage_level(self._spark))
+            lifetime.callback(self._batches.unpersist)
+            self._lifetime = lifetime.pop_all()
 
     def close(self) -> None:
-        self._batches.unpersist()
+        self._lifetime.close()
 
     def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
-        return self._aggregate(self._blocks().map(task), name, size)
+        return self._aggregate(self._blocks(), partial(map, task), name, size)
 
     def add_up_groups(
         self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int
     ) -> S | None:
-        dealt = self._blocks().mapPartitions(partial(deal_runs, deal)).partitionBy(groups, int)
-        sums = self._fewer_tasks(dealt).mapPartitions(lambda shares: [total_groups(task, shares)])
-        return self._aggregate(sums, name, size)
+        shares = self._blocks().mapPartitions(pickling.portable(partial(deal_runs, deal)))
+        dealt = self._fewer_tasks(shares.partitionBy(groups, int))
+        return self._aggregate(dealt, lambda shares: [total_groups(task, shares)], name, size)
 
     def _blocks(self) -> RDD[Block]:
         return self._fewer_tasks(self._batches).mapPartitions(self._decode)
@@ -70,10 +78,11 @@ class ClassicEngine:
         tasks = max(2 * self._context.defaultParallelism, partitions // 64)
         return rdd.coalesce(tasks) if partitions > tasks else rdd
 
-    def _aggregate(self, results: RDD[Any], name: str, size: int) -> Any:
-        needed = math.log(max(results.getNumPartitions(), 1), fan_in(size))
+    def _aggregate(
+        self, rdd: RDD[Any], work: Callable[[Any], Iterable[Any]], name: str, size: int
+    ) -> Any:
         with named(self._spark, name):
-            return results.treeAggregate(None, add, add, max(self._depth, math.ceil(needed)))
+            return tree.add_up(rdd, work, size, self._depth)
 
 
 def _include_shipped_wheel(context: SparkContext) -> None:

@@ -6,32 +6,42 @@ batches back with its result, Spark caches both as `messages`, and no later pass
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from sdr_spark._engines.spark import shuffle
 from sdr_spark._engines.spark.arrow import gather_small, to_blocks
+from sdr_spark._engines.spark.batching import short_arrow_batches, short_cached_batches
 from sdr_spark._engines.spark.caching import is_cached, storage_level, try_to_cache
 from sdr_spark._engines.spark.messages import (
     Batches,
     Message,
     count_senders,
     receive,
+    receive_sealed,
     relay,
+    sealed,
     send,
     shuffled,
 )
 from sdr_spark._engines.spark.session import named
 from sdr_spark._engines.spark.shuffle import deal_runs, fan_in, total_groups
-from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task, add, total
+from sdr_spark._engines.sums import add_into, total_in_place
+from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
 
 _TASK_NUMBERS = 2**21  # a task with fewer costs more to start than to run
 _RESULT, _BATCH = 0, 1  # keys of messages
+_BRANCHES = 32  # of the tree that adds up results
+# Without a cache each query repeats the pass, so it brings most of the default maxResultSize.
+_UNCACHED_FETCH_BYTES = 3 * 2**28
 
 
 class ConnectEngine:
@@ -40,10 +50,12 @@ class ConnectEngine:
         self._width, self._depth = width, depth
         self._tasks: int | None = None  # the first pass finds out
         self._batches: DataFrame | None = None  # and leaves these, if it may
-        self._caches = ExitStack()
+        self._lifetime = ExitStack()
+        self._lifetime.enter_context(short_arrow_batches(table.sparkSession, width))
+        self._lifetime.enter_context(short_cached_batches(table.sparkSession, width))
 
     def close(self) -> None:
-        self._caches.close()
+        self._lifetime.close()
 
     def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
         with named(self._table.sparkSession, name), ExitStack() as until_done:
@@ -77,7 +89,7 @@ class ConnectEngine:
         if table is None:
             return None, None
         messages = send(table, partial(_total_and_keep, task, self._width))
-        kept = try_to_cache(messages, storage_level(table.sparkSession), self._caches)
+        kept = try_to_cache(messages, storage_level(table.sparkSession), self._lifetime)
         return kept, tasks if tasks or kept is None else count_senders(kept)
 
     def _sized(self, until_done: ExitStack) -> tuple[DataFrame | None, int | None]:
@@ -100,10 +112,24 @@ class ConnectEngine:
 
     def _collect(self, sums: DataFrame, count: int | None, size: int) -> Any:
         """Add up about `count` results, by way of a tree unless they are known to be few."""
+        if not fan_in(size):
+            return self._collect_large(sums, count)
         if count is None or count > fan_in(size):
             for level in reversed(range(max(self._depth - 1, 1))):
-                sums = relay(shuffled(sums, 2 * 32**level, by="sender"), _total_messages)
-        return total(value for _, value in receive(sums))
+                sums = relay(shuffled(sums, 2 * _BRANCHES**level, by="sender"), _total_messages)
+        return _total_values(receive(sums))
+
+    def _collect_large(self, sums: DataFrame, count: int | None) -> Any:
+        """The workers add up all results, and the driver fetches the sum a part at a time."""
+        levels = max(self._depth - 1, math.ceil(math.log(count or 1, _BRANCHES)))
+        for level in reversed(range(1, levels)):
+            sums = relay(shuffled(sums, _BRANCHES**level, by="sender"), _total_messages)
+        whole = relay(shuffled(sums, 1, by="sender"), lambda last: [sealed(_total_values(last))])
+        with ExitStack() as until_done:
+            kept = try_to_cache(whole, StorageLevel.DISK_ONLY, until_done)
+            if kept is None:
+                return receive_sealed(whole, _UNCACHED_FETCH_BYTES)
+            return receive_sealed(kept, shuffle.FETCH_BYTES)
 
 
 def _tasks_for(numbers: int) -> int:
@@ -124,7 +150,7 @@ def _is_file_scan(table: DataFrame) -> bool:
         plan = table.sparkSession.sql("EXPLAIN SELECT * FROM {table}", table=table).collect()[0][0]
     except Exception:  # Spark Connect 3.5 takes no DataFrame in a query
         return False
-    return "FileScan" in plan and "Exchange" not in plan
+    return ("FileScan" in plan or "PhotonScan" in plan) and "Exchange" not in plan
 
 
 def _trimmed(table: DataFrame, width: int) -> tuple[DataFrame, int]:
@@ -141,19 +167,20 @@ def _trimmed(table: DataFrame, width: int) -> tuple[DataFrame, int]:
 
 
 def _total_blocks(task: Task[S], blocks: Iterable[Block]) -> Iterator[Message]:
-    return _report(_measure(task, blocks))
+    return _report(total_in_place(_measure(task, block) for block in blocks))
 
 
 def _total_and_keep(task: Task[S], width: int, batches: Batches) -> Iterator[Message]:
     measured = None
     for batch in gather_small(batches):
-        measured = add(measured, _measure(task, to_blocks([batch], width)))
+        for block in to_blocks([batch], width):
+            measured = add_into(measured, _measure(task, block))
         yield _BATCH, batch
     yield from _report(measured)
 
 
-def _measure(task: Task[S], blocks: Iterable[Block]) -> tuple[int, S] | None:
-    return total((block.features.size, task(block)) for block in blocks)
+def _measure(task: Task[S], block: Block) -> tuple[int, S]:
+    return block.features.size, task(block)
 
 
 def _report(measured: tuple[int, S] | None) -> Iterator[Message]:
@@ -163,4 +190,9 @@ def _report(measured: tuple[int, S] | None) -> Iterator[Message]:
 
 
 def _total_messages(messages: Iterable[Message]) -> list[Message]:
-    return [(_RESULT, total(value for _, value in messages))]
+    return [(_RESULT, _total_values(messages))]
+
+
+def _total_values(messages: Iterable[Message]) -> Any:
+    # A generator expression would keep each value alive while the next is read.
+    return total_in_place(map(itemgetter(1), messages))

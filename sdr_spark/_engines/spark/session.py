@@ -22,17 +22,36 @@ def is_classic(spark: SparkSession) -> bool:
 
 
 @contextmanager
+def sql_settings_in_tasks(spark: SparkSession) -> Iterator[None]:
+    """Give this thread's RDD jobs the classic session's settings, as Spark does for a query's.
+
+    Without them a task parses dates, for one, by the defaults.
+    """
+    settings = spark._jsparkSession.sessionState().conf().getAllConfs().iterator()
+    with ExitStack() as undo:
+        while settings.hasNext():
+            setting = settings.next()
+            if (key := setting._1()).startswith("spark"):
+                _set_property(spark, key, setting._2(), undo)
+        yield
+
+
+@contextmanager
 def named(spark: SparkSession, name: str) -> Iterator[None]:
     """Name this thread's jobs in Spark's UI: by description, or under Connect by a tag."""
     name = f"sdr_spark {name}"
     with ExitStack() as undo:
         if is_classic(spark):
-            context = spark.sparkContext
-            before: Any = context.getLocalProperty(_DESCRIPTION)
-            undo.callback(context.setLocalProperty, _DESCRIPTION, before)
-            context.setLocalProperty(_DESCRIPTION, name)
+            _set_property(spark, _DESCRIPTION, name, undo)
         else:
             tag = name.replace(",", "")  # commas separate tags
             undo.callback(spark.removeTag, tag)
             spark.addTag(tag)
         yield
+
+
+def _set_property(spark: SparkSession, key: str, value: str, undo: ExitStack) -> None:
+    context = spark.sparkContext
+    before: Any = context.getLocalProperty(key)
+    undo.callback(context.setLocalProperty, key, before)
+    context.setLocalProperty(key, value)

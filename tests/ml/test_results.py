@@ -1,0 +1,132 @@
+"""How a pass's results are added up and reach the driver."""
+
+import pickle
+import pickletools
+import subprocess
+import sys
+import tracemalloc
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from sdr_spark import InputError
+from sdr_spark._engines.spark import connect, messages, pickling, shuffle, tree
+from sdr_spark._engines.spark.choice import open_engine
+from sdr_spark._engines.spark.connect import ConnectEngine
+from sdr_spark._engines.sums import total_in_place
+
+MB = 2**20
+
+
+def ones(spark, partitions):
+    return spark.range(0, 12, 1, partitions).selectExpr("id", "1d AS label", "1d AS x0")
+
+
+def ramp(numbers):
+    return lambda block: (len(block), len(block) * np.arange(numbers, dtype=float))
+
+
+@pytest.mark.classic
+@pytest.mark.parametrize("engine", ["classic", "connect", "connect without a cache"])
+def test_no_job_brings_the_driver_a_large_result_whole(spark, monkeypatch, engine):
+    """The bounds are scaled down, and the result is larger than was announced."""
+    monkeypatch.setattr(shuffle, "FETCH_BYTES", MB)
+    monkeypatch.setattr(connect, "_UNCACHED_FETCH_BYTES", MB)
+    if engine.endswith("without a cache"):
+        monkeypatch.setattr(connect, "try_to_cache", lambda *_: None)
+    context, table, numbers = spark.sparkContext, ones(spark, 2), 300_000
+    opened = open_engine(table, 1, 2, table)
+    if engine != "classic":
+        opened = closing(ConnectEngine(table, 1, 2, table))
+    context.setJobGroup(engine, "large result")
+    try:
+        with opened as running:
+            count, sums = running.add_up(ramp(numbers), name="ramp", size=MB + 1)
+    finally:
+        context._jsc.clearJobGroup()
+    assert count == 12
+    np.testing.assert_array_equal(sums, 12 * np.arange(numbers))
+
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    tracker, store = context.statusTracker(), context._jsc.sc().statusStore()
+    brought = [
+        sum(
+            store.lastStageAttempt(stage).resultSize() for stage in tracker.getJobInfo(job).stageIds
+        )
+        for job in tracker.getJobIdsForGroup(engine)
+    ]
+    assert MB / 2 < max(brought) < 1.2 * MB
+
+
+@pytest.mark.parametrize("size", [8, 10 * MB, 64 * MB, 300 * MB, 1700 * MB])
+@pytest.mark.parametrize("tasks", [1, 2, 4, 5, 1000])
+def test_the_tree_leaves_the_driver_one_result_or_few_bytes(tasks, size):
+    for depth in (1, 2, 9):
+        last = [tasks, *tree._levels(tasks, size, depth)][-1]
+        assert last == 1 or last * size <= 128 * MB
+
+
+def test_a_shuffle_may_deliver_chunks_in_any_order():
+    sent = [np.arange(100_000.0) + sender for sender in range(3)]
+    chunks = [c for sender, a in enumerate(sent) for c in tree._send_total(list, sender, [a])]
+    shuffled = [chunks[i] for i in np.random.default_rng(0).permutation(len(chunks))]
+    np.testing.assert_array_equal(list(tree._receive(shuffled)), sent)
+
+
+@pytest.mark.portable
+def test_parts_of_different_computations_are_never_joined(spark):
+    def changing(batches):
+        list(batches)
+        return [messages.sealed(np.random.default_rng().random(200))]
+
+    with pytest.raises(InputError, match="came out differently"):
+        messages.receive_sealed(messages.send(spark.range(0, 1, 1, 1), changing), 1024)
+
+
+def test_adding_sending_and_receiving_hold_two_results_at_most():
+    def results():
+        return (tuple(np.ones(MB // 8) for _ in range(8)) for _ in range(3))
+
+    tracemalloc.start()
+    chunks = (chunk for _ in range(2) for chunk in pickling.dump(total_in_place(results()), 2**16))
+    count = sum(1 for _ in chunks)
+    _, sending = tracemalloc.get_traced_memory()
+    stream = list(pickling.dump(next(results()), 2**16))
+    tracemalloc.reset_peak()
+    held, _ = tracemalloc.get_traced_memory()
+    received = total_in_place(pickling.load(3 * stream))
+    _, receiving = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (count, received[0][0]) == (2 * len(stream), 3)
+    assert max(sending, receiving - held) < 2.2 * 8 * MB
+
+
+def test_adding_in_place_leaves_a_tasks_own_arrays_alone():
+    shared, whole = np.ones(2), np.ones(2, dtype=int)
+    results = [(shared, shared, None, whole), None, (shared, 2 * shared, shared, shared / 2)]
+    summed = total_in_place(2 * results)
+    assert [field[0] for field in summed] == [4, 6, 2, 3]
+    assert shared.tolist() == whole.tolist() == [1, 1]
+
+
+def test_what_travels_names_nothing_of_numpy_so_any_version_reads_it():
+    cube = np.arange(24.0).reshape(2, 3, 4)
+    sent = [cube, cube.T, cube.transpose(1, 0, 2), cube[:, ::2, 1], cube > 3, cube[:0]]
+    sent += [np.array(2), np.float64(0.1), np.int64(3), np.True_]
+    chunks = list(pickling.dump(sent, 100))
+    assert not any("numpy" in str(name) for _, name, _ in pickletools.genops(b"".join(chunks)))
+    (received,) = pickling.load(chunks)
+    for one, other in zip(sent, received, strict=True):
+        assert (type(one), one.dtype, one.shape) == (type(other), other.dtype, other.shape)
+        np.testing.assert_array_equal(one, other)
+    task = pickle.dumps(pickling.portable(lambda factor: factor * cube))
+    assert b"numpy." not in task
+    np.testing.assert_array_equal(pickle.loads(task)(2), 2 * cube)
+
+
+def test_a_pyarrow_built_for_another_numpy_is_told_with_its_remedy(tmp_path):
+    (tmp_path / "pyarrow.py").write_text("raise ImportError('requires NumPy 2')")
+    program = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import sdr_spark._engines.spark"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "pip install 'pyarrow<26'" in done.stderr.splitlines()[-1]
