@@ -41,6 +41,7 @@ LAYERS = [
     "_cli.console",
     "_cli.failures",
     "_cli.filesystems",
+    "_cli.receipts",
     "_cli.launch",
     "_cli.layout",
     "_cli.reading",

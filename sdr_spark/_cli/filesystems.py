@@ -25,6 +25,7 @@ class Storage(Protocol):
     def write(self, path: str, text: str) -> None: ...
     def make_folder(self, path: str) -> None: ...
     def rename(self, source: str, target: str) -> None: ...
+    def copy(self, file: str, target: str) -> None: ...
     def delete(self, path: str) -> None: ...
 
     def files(self, folder: str) -> Iterator[str]:
@@ -56,7 +57,12 @@ def locate(spark: SparkSession, path: str) -> tuple[Storage, str]:
             "or be left wholly to Spark with --format parquet, orc or delta."
         )
     local = re.sub("^file:(//(localhost)?(?=/))?", "", path)
-    return LocalStorage("file:" if has_jvm else ""), Path(os.path.abspath(local)).as_posix()
+    absolute = Path(os.path.abspath(local)).as_posix()
+    # A Connect server looks for a bare path on its default file system. That is how a Databricks
+    # volume must be named, but a path with file:, or a relative one, means a disk.
+    is_bare = not has_jvm and local == path
+    for_server = is_bare and (os.path.isabs(path) or absolute.startswith("/Volumes/"))
+    return LocalStorage("" if for_server else "file:"), absolute
 
 
 def has_scheme(path: str) -> bool:
@@ -106,6 +112,9 @@ class LocalStorage:
     def rename(self, source: str, target: str) -> None:
         os.rename(source, target)
 
+    def copy(self, file: str, target: str) -> None:
+        shutil.copyfile(file, target)
+
     def delete(self, path: str) -> None:
         if os.path.isdir(path) and not os.path.islink(path):
             shutil.rmtree(path)
@@ -131,6 +140,7 @@ class HadoopStorage:
         self._path = jvm.org.apache.hadoop.fs.Path
         self._system = self._path(path).getFileSystem(configuration)
         self._streams = jvm.org.apache.commons.io
+        self._copy = jvm.org.apache.hadoop.fs.FileUtil.copy
 
     def exists(self, path: str) -> bool:
         return self._system.exists(self._path(path))
@@ -165,11 +175,23 @@ class HadoopStorage:
             raise OSError(f"cannot create {path}")
 
     def rename(self, source: str, target: str) -> None:
-        if not self._system.rename(self._path(source), self._path(target)):
+        from py4j.protocol import Py4JJavaError  # which a Connect client may lack
+
+        try:
+            renamed = self._system.rename(self._path(source), self._path(target))
+        except Py4JJavaError as error:
+            raise OSError(f"cannot rename {source} to {target}: {error.java_exception}") from error
+        if not renamed:
             raise OSError(f"cannot rename {source} to {target}")
 
+    def copy(self, file: str, target: str) -> None:
+        system = self._system
+        self._copy(system, self._path(file), system, self._path(target), False, system.getConf())
+
     def delete(self, path: str) -> None:
-        self._system.delete(self._path(path), True)
+        # Hadoop answers False both when it fails and when there is nothing to delete.
+        if not self._system.delete(self._path(path), True) and self.exists(path):
+            raise OSError(f"cannot delete {path}")
 
     def files(self, folder: str) -> Iterator[str]:
         for status in self._system.listStatus(self._path(folder)):

@@ -1,9 +1,8 @@
-"""Write a result so that nothing is lost: build it beside its place, then swap it in by renaming.
+"""Write a result so that nothing is lost: build it beside its place, then swap it in.
 
 Every output has a receipt, which says what this tool wrote. Nothing else is ever deleted.
 """
 
-import hashlib
 import json
 import os
 import posixpath
@@ -12,13 +11,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from sdr_spark._cli.console import tell
 from sdr_spark._cli.filesystems import Storage
+from sdr_spark._cli.output.swap import Swap, move
+from sdr_spark._cli.receipts import RECEIPT, beside, fingerprint, is_file, is_whole, read_list
 from sdr_spark.errors import InputError
-
-# Spark and pyarrow pass over names that begin with an underscore or a dot.
-_RECEIPT = "_SDR_SPARK"
-_RECEIPT_BYTES = 1 << 28
-_FINGERPRINT_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -33,16 +30,16 @@ class Output:
     def check(self) -> None:
         """Refuse now, before the work, whatever would be refused after it."""
         self._check_place()
-        self._recover()
+        Swap(self.storage, self.path).recover()
         self._check_replaceable()
-        probe = self._beside(f"new-{uuid.uuid4().hex[:8]}")
         try:
-            self.storage.make_folder(probe)
+            renames = self._rehearse()
         except OSError as error:
             raise InputError(
                 f"Cannot write to {self.path} ({error.strerror or error}). Choose another --output."
             ) from error
-        self.storage.delete(probe)
+        if not renames:
+            tell(f"The storage of {self.path} cannot rename, so the result will be copied there.")
 
     @contextmanager
     def replacing(self, *, single_file: bool = False) -> Iterator[str]:
@@ -50,7 +47,7 @@ class Output:
 
         With `single_file`, the one part file that Spark wrote there becomes the output.
         """
-        staged = self._beside(f"new-{uuid.uuid4().hex[:8]}")
+        staged, swap = self._unused_path(), Swap(self.storage, self.path)
         try:
             yield staged
             names = self.written(staged)
@@ -59,13 +56,13 @@ class Output:
             if single_file:
                 (part,) = (f"{staged}/{name}" for name in names if name.startswith("part-"))
                 # Both versions are listed, so that the receipt holds whenever the run is killed.
-                versions = [part, *([self.path] if self._is_file() else [])]
-                receipt = json.dumps([self._fingerprint(path) for path in versions])
-                self.storage.write(self._beside("receipt"), receipt)
-                self._swap_in(part)
+                versions = [part, *([self.path] if is_file(self.storage, self.path) else [])]
+                receipt = json.dumps([fingerprint(self.storage, path) for path in versions])
+                self.storage.write(beside(self.path, "receipt"), receipt)
+                swap.put(part)
             else:
-                self.storage.write(f"{staged}/{_RECEIPT}", json.dumps(names))
-                self._swap_in(staged)
+                self.storage.write(f"{staged}/{RECEIPT}", json.dumps(names))
+                swap.put(staged)
         finally:
             self.storage.delete(staged)
 
@@ -84,28 +81,18 @@ class Output:
             )
         return names
 
-    def _beside(self, role: str) -> str:
-        folder, name = posixpath.split(self.path)
-        return posixpath.join(folder, f".{name}.sdr-spark-{role}")
+    def _unused_path(self) -> str:
+        return beside(self.path, f"new-{uuid.uuid4().hex[:8]}")
 
-    def _swap_in(self, new: str) -> None:
-        old = self._beside("old")
+    def _rehearse(self) -> bool:
+        """Write, move and delete a folder as the swap will. Returns whether it was renamed."""
+        probe = self._unused_path()
+        self.storage.make_folder(f"{probe}/here")
         try:
-            if self.storage.exists(self.path):
-                self.storage.rename(self.path, old)
-            self.storage.rename(new, self.path)
+            self.storage.write(f"{probe}/here/file", "probe")
+            return move(self.storage, f"{probe}/here", f"{probe}/there")
         finally:
-            self._recover()
-
-    def _recover(self) -> None:
-        """Finish or undo a swap, also one that a killed run left between its two renames."""
-        old = self._beside("old")
-        if not self.storage.exists(old):
-            return
-        if self.storage.exists(self.path):
-            self.storage.delete(old)
-        else:
-            self.storage.rename(old, self.path)
+            self.storage.delete(probe)
 
     def _check_place(self) -> None:
         for source in self.inputs:
@@ -128,15 +115,15 @@ class Output:
     def _check_replaceable(self) -> None:
         if not self.storage.exists(self.path):
             return
-        if self._is_file():
-            known = self._fingerprint(self.path) in self._read_receipt(self._beside("receipt"))
+        if is_file(self.storage, self.path):
+            known = is_whole(self.storage, self.path, self.path)
             objection = "" if known else "was not written by sdr-spark, or has changed since"
         else:
             names = set(self.storage.files(self.path))
             if not names:
                 return
-            written = self._read_receipt(f"{self.path}/{_RECEIPT}")
-            foreign = sorted(names - {*written, _RECEIPT})
+            written = read_list(self.storage, f"{self.path}/{RECEIPT}")
+            foreign = sorted(names - {*written, RECEIPT})
             objection = f"holds {foreign[0]}, which sdr-spark did not write" if foreign else ""
         if objection:
             raise InputError(
@@ -147,21 +134,6 @@ class Output:
             raise InputError(
                 f"The output {self.path} already exists. Pass --overwrite to replace it."
             )
-
-    def _is_file(self) -> bool:
-        return self.storage.exists(self.path) and not self.storage.is_folder(self.path)
-
-    def _fingerprint(self, path: str) -> str:
-        digest = hashlib.sha256(self.storage.read(path, _FINGERPRINT_BYTES)).hexdigest()
-        return f"{self.storage.size(path)}:{digest}"
-
-    def _read_receipt(self, path: str) -> list[str]:
-        if not self.storage.exists(path):
-            return []
-        try:
-            return [str(entry) for entry in json.loads(self.storage.read(path, _RECEIPT_BYTES))]
-        except (ValueError, TypeError):
-            return []
 
 
 def _holds(folder: str, path: str) -> bool:
