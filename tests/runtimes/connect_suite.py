@@ -12,6 +12,7 @@ from pyspark.sql.connect.client import DefaultChannelBuilder
 from pyspark.sql.connect.session import SparkSession
 
 from sdr_spark import InputError, PrincipalSVM, fit_arrays
+from sdr_spark._cli.main import main
 from sdr_spark.datasets import make_dataframe
 from tests.ml.support import DISTRIBUTED, assert_same_fit
 
@@ -62,6 +63,21 @@ def test_each_pass_is_tagged_and_only_the_users_cache_remains(spark):
     eventually(lambda: len(ui("storage/rdd")), 1)
     assert users.storageLevel.useMemory
     users.unpersist()
+
+
+def test_the_command_keeps_file_paths_off_the_servers_default_file_system(spark, tmp_path):
+    (tmp_path / "in").mkdir()
+    rows = make_table(spark).limit(200).toPandas()
+    rows.attrs = {}  # Spark leaves metrics there, which pyarrow cannot store
+    rows[:100].round().astype(int).to_parquet(tmp_path / "in" / "whole.parquet")
+    rows[100:].to_parquet(tmp_path / "in" / "fractions.parquet")
+    source, output = ((tmp_path / name).as_uri() for name in ("in", "out"))
+    spark.conf.set("fs.defaultFS", "unknown:///")
+    try:
+        assert main(["fit", source, "--label=label", "--k=1", f"--output={output}"]) == 0
+    finally:
+        spark.conf.unset("fs.defaultFS")
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["rows_used"] == 200
 
 
 class RefuseCaching(grpc.UnaryUnaryClientInterceptor):

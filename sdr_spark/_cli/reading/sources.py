@@ -15,9 +15,11 @@ from pyspark.sql import SparkSession
 from sdr_spark._cli.filesystems import Storage, escape_glob, has_scheme, locate
 from sdr_spark._cli.layout.decoding import RAW_BYTES, Head, unpack
 from sdr_spark._cli.layout.sniffing import TextOptions, sniff
+from sdr_spark._cli.reading.columnar import read_columnar
 from sdr_spark._cli.reading.delimited import MALFORMED, read_delimited
 from sdr_spark._cli.reading.json_records import JsonLayout, read_json, sniff_json
 from sdr_spark._cli.reading.table import Table
+from sdr_spark._cli.receipts import RECEIPT, read_list
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
@@ -81,9 +83,7 @@ def read_table(spark: SparkSession, source: Source, expected: Sequence[str]) -> 
         by_encoding = _grouped(urls, [layout.encoding for layout in layouts])
         frame = read_json(spark, by_encoding, layouts[0], options)
         return Table(frame, paths, untyped=True, notes=_encoding_notes(by_encoding, source.text))
-    # Without mergeSchema, the columns would be those of whichever file Spark looks at first.
-    frame = spark.read.options(**{"mergeSchema": "true", **options}).format(kind).load(urls)
-    return Table(frame, paths)
+    return replace(read_columnar(spark, kind, urls, options), paths=paths)
 
 
 def extension(path: str) -> str:
@@ -136,8 +136,20 @@ def _list_files(storage: Storage, roots: Sequence[str]) -> list[str]:
         for log, name in _TABLE_LOGS.items():
             if storage.exists(f"{root}/{log}"):
                 raise InputError(f"{root} is a {name.title()} table. Pass --format {name}.")
-        files += sorted(f"{root}/{name}" for name in storage.files(root) if not _is_hidden(name))
+        names = {name for name in storage.files(root) if not _is_hidden(name)}
+        _check_receipt(storage, root, names)
+        files += sorted(f"{root}/{name}" for name in names)
     return [file for file in files if storage.size(file) > 0 or storage.read(file, 1)]
+
+
+def _check_receipt(storage: Storage, folder: str, names: Collection[str]) -> None:
+    """An object store may hold `_SUCCESS` and only some parts of an output that was cut short."""
+    for name in read_list(storage, f"{folder}/{RECEIPT}"):
+        if name not in names and not _is_hidden(name):
+            raise InputError(
+                f"{folder} is an incomplete output of sdr-spark: it lacks {name}. Write it again, "
+                f"or delete its {RECEIPT} to read what is there."
+            )
 
 
 def _folder_options(storage: Storage, roots: Sequence[str], files: Sequence[str]) -> dict[str, str]:
