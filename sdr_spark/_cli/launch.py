@@ -1,12 +1,13 @@
 """Find or start the Spark session, leaving alone whatever the user or the platform has set."""
 
+import io
 import os
 import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def _join_submit(verbose: bool) -> SparkSession:
     chose_logging = (
         given.contains("spark.log.level")
         or "log4j" in given.get("spark.driver.extraJavaOptions", "")
-        or any(_configuration_folder().glob("log4j2.properties"))
+        or _configuration_file("log4j2.properties", os.environ.get("SPARK_HOME")) is not None
     )
     if is_local(given.get("spark.master", "")) and not (verbose or chose_logging):
         _silence(SparkContext._jvm, given._jconf)
@@ -115,15 +116,28 @@ def _given_settings() -> set[str]:
     given = set(re.split(r"[\s=\"']+", os.environ.get("PYSPARK_SUBMIT_ARGS", "")))
     if os.environ.get("MASTER"):
         given.add("spark.master")
-    for defaults in _configuration_folder().glob("spark-defaults.conf"):
+    if defaults := _configuration_file("spark-defaults.conf", _spark_home()):
         given.update(re.findall(r"^\s*([\w.]+)", defaults.read_text("latin-1"), re.MULTILINE))
     return given
 
 
-def _configuration_folder() -> Path:
+def _configuration_file(name: str, home: str | None) -> Path | None:
+    """A driver in YARN's cluster mode has neither a home nor a folder of settings."""
+    folder = os.environ.get("SPARK_CONF_DIR") or (home and os.path.join(home, "conf"))
+    return Path(folder, name) if folder and Path(folder, name).is_file() else None
+
+
+def _spark_home() -> str:
     from pyspark.find_spark_home import _find_spark_home
 
-    return Path(os.environ.get("SPARK_CONF_DIR") or Path(_find_spark_home(), "conf"))
+    try:
+        with redirect_stderr(io.StringIO()):
+            return _find_spark_home()
+    except SystemExit:
+        raise InputError(
+            "This PySpark has no Spark to start. Set SPARK_HOME, run `pip install pyspark`, or "
+            "use spark-submit."
+        ) from None
 
 
 def _driver_memory() -> str:

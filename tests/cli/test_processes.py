@@ -53,7 +53,11 @@ def test_a_local_run_is_quiet_and_if_killed_while_writing_leaves_the_old_output(
 
 
 @pytest.mark.slow
-def test_what_spark_submit_was_given_stands(houses, fitted, tmp_path):
+def test_what_spark_submit_was_given_stands_even_without_a_spark_home(houses, fitted, tmp_path):
+    # As in YARN's cluster mode, where PySpark is only the pyspark.zip that spark-submit brings.
+    python = tmp_path / "python"
+    python.write_text(f'#!/bin/sh\nunset SPARK_HOME SPARK_CONF_DIR\nexec "{sys.executable}" "$@"\n')
+    python.chmod(0o755)
     (tmp_path / "events").mkdir()
     given = {
         "spark.master": "local[1]",
@@ -73,6 +77,7 @@ def test_what_spark_submit_was_given_stands(houses, fitted, tmp_path):
         ROOT / "jobs" / "transform.py",
         *(houses, "--model", fitted.folder, "--output", tmp_path / "scores.csv"),
         SPARK_HOME=str(home),
+        PYSPARK_DRIVER_PYTHON=str(python),
     )
     assert done.returncode == 0, done.stdout
     assert len(pd.read_csv(tmp_path / "scores.csv")) == 200
