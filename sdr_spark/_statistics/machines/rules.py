@@ -8,6 +8,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from sdr_spark._statistics.machines.text_labels import refuse_quantities
 from sdr_spark._statistics.options import MAX_CLASSES, Options
 from sdr_spark._statistics.rows.blocks import Floats
 from sdr_spark._statistics.survey.first_pass import Columns, Survey
@@ -81,6 +82,7 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
         family = "weighted" if len(values) == 2 else "multiclass" if nominal else "sliced"
     if family == "sliced":
         if columns.text_label:
+            refuse_quantities(label, survey.label_names.values())
             raise InputError(
                 f"The label {label!r} is text, which has no order to slice. "
                 'Cast it to a number, or use family="auto".'
@@ -89,6 +91,8 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
 
     most = 2 if family == "weighted" else MAX_CLASSES
     if len(values) > most:
+        if len(values) > MAX_CLASSES:
+            refuse_quantities(label, survey.label_names.values())
         raise InputError(
             f"The label {label!r} has {len(values):,} or more values, and the {family} family "
             f"takes at most {most} classes. Merge classes, or if the label is a quantity, make "

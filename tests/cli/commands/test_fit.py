@@ -155,3 +155,10 @@ def test_an_output_that_holds_the_input_is_refused_also_through_a_link(
     run = sdr_spark("fit", tmp_path / "link.csv", *arguments)
     assert run.status == 2
     assert "which this run reads" in run.stderr
+
+
+def test_a_label_with_a_unit_in_every_cell_is_refused_for_that(sdr_spark, tmp_path):
+    (tmp_path / "t.csv").write_text("x,price\n" + "".join(f"{i % 7},{i} EUR\n" for i in range(50)))
+    run = sdr_spark("fit", tmp_path / "t.csv", "--label", "price", "--output", tmp_path / "out")
+    assert run.status == 2
+    assert "'price' is text that holds numbers with the unit 'EUR'" in run.stderr
