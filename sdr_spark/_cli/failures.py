@@ -52,6 +52,8 @@ def explain(error: BaseException) -> Failure | None:
         return Failure(INTERRUPTED, "Interrupted.")
     if isinstance(error, InputError):
         return Failure(MISTAKE, with_flags(str(error)))
+    if isinstance(error, ImportError) and error.name == "pyarrow":
+        return Failure(FAILED, str(error))
     kinds = {kind.__name__ for kind in type(error).__mro__}
     if kinds & {"Py4JNetworkError", "ConnectionRefusedError"}:
         return Failure(FAILED, "Spark's Java process has stopped, perhaps for lack of memory.")
