@@ -25,6 +25,7 @@ LAYERS = [
     "_statistics.inference",
     "_statistics.curves",
     "_statistics.methods",
+    "_statistics.assessment",
     "_statistics.fit",
     "_names",
     "_tables",

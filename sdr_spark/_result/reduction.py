@@ -100,5 +100,5 @@ def check_format(version: Any) -> None:
 
 
 def _as_tuples(value: Any, annotation: Any = None) -> Any:
-    is_sequence = isinstance(value, list) and annotation != "Floats"
+    is_sequence = isinstance(value, list) and not str(annotation).startswith("Floats")
     return tuple(map(_as_tuples, value)) if is_sequence else value

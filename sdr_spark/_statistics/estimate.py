@@ -59,9 +59,12 @@ class Estimate:
     optimality_gap: float | None  #: exact only: a bound on the objective's relative excess
     warnings: tuple[str, ...]
 
+    #: (k,), the share of the label's log loss that the first 1, ..., k directions remove
+    explained: Floats | None = None
+
     def __post_init__(self) -> None:
         for field in fields(self):
-            if field.type == "Floats":
+            if str(field.type).startswith("Floats") and getattr(self, field.name) is not None:
                 array = np.array(getattr(self, field.name), dtype=float)
                 array.flags.writeable = False
                 object.__setattr__(self, field.name, array)

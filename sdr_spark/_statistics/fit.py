@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sdr_spark._statistics.assessment import Assessment
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.directions import find_directions
-from sdr_spark._statistics.inference.score_tests import sum_groups
+from sdr_spark._statistics.inference.leverage import Leverage
+from sdr_spark._statistics.inference.score_tests import ScoreTests, sum_groups
+from sdr_spark._statistics.inference.testing import Tests
 from sdr_spark._statistics.machines.problem import Problem, Reading
 from sdr_spark._statistics.machines.rules import Rule, choose_rule
 from sdr_spark._statistics.methods.curved import fit_curved
@@ -34,6 +37,7 @@ from sdr_spark._wording import shorten
 from sdr_spark.errors import FitWarning, InputError
 
 SAMPLE_ROWS = 5000
+_PAIR_COST = 0.1  # times the classes, since a pair has that much less of the weight
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,14 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
     solution = _solve(scan, problem, survey, batches, options, notes)
     _note_zero_machines(solution, notes)
-    directions = find_directions(solution.signal, problem, survey.sample, groups(), options, notes)
+    leverage = Leverage.of(problem, survey.sample)
+    signal = leverage.restore_noise(solution.signal, options.seed)
+    scores = ScoreTests.of(problem, groups(), survey.sample, leverage)
+    tests = Tests(signal.normals, leverage.trust(signal), scores)
+    directions = find_directions(signal, tests, options, notes)
+    assessment = Assessment(problem, survey.sample, directions, signal.normals)
+    if options.method != "curved":
+        notes += assessment.blind_spots()
 
     estimate = Estimate(
         **vars(directions),
@@ -91,6 +102,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
         history=solution.history,
         optimality_gap=solution.optimality_gap,
         warnings=tuple(notes),
+        explained=assessment.explained(),
     )
     for note in notes:
         # Past this frame, the front end, and on Spark also Estimator.fit.
@@ -136,10 +148,13 @@ def _pose(
         "paper",
     )
     batches = count_batches(n, whitening.rank, options) if batched else None
-    cost = options.cost or 2 * (n / (batches or 1)) ** (2 / 3)
+    cost = 2 * (n / (batches or 1)) ** (2 / 3)
+    if rule.family == "multiclass" and options.method == "refined" and not batched:
+        # At a high cost, the pairs that are easiest to separate get by far the longest ψ's.
+        cost = _PAIR_COST * len(rule.classes)
     coordinates, lift = Coordinates.of(whitening, is_sparse(survey.sample.features))
     reading = Reading(coordinates, rule, survey.moments.weight, n, options.seed)
-    return Problem(whitening, reading, lift, cost), batches
+    return Problem(whitening, reading, lift, options.cost or cost), batches
 
 
 def _solve(

@@ -23,16 +23,16 @@ def bump_count(k: int, num_rows: int) -> int:
     return int(min(_COUNTS[k] * min((num_rows / 30_000) ** 0.2, 2.5), num_rows / 8, 200))
 
 
-def even_frame(coordinates: Floats) -> Floats:
+def even_frame(coordinates: Floats, rounds: int = 8) -> Floats:
     """The k × k map under which the bulk of the rows is round, however long their tails."""
     some = coordinates[:, :_ROWS_TO_PLACE]
     centred, k = some - np.median(some, axis=1, keepdims=True), len(some)
     frame = np.eye(k)
-    for _ in range(8):  # the scatter of a t distribution with two degrees of freedom
-        weights = (k + 2) / (2 + ((frame.T @ centred) ** 2).sum(axis=0))
-        variances, axes = np.linalg.eigh(1.4 * (centred * weights) @ centred.T / weights.sum())
-        frame = axes / np.sqrt(np.maximum(variances, 1e-4) / 1.4)
-    return frame / 1.4**0.5
+    for _ in range(rounds):  # the scatter of a t distribution with two degrees of freedom
+        weights = 1 / (2 + ((frame.T @ centred) ** 2).sum(axis=0))
+        variances, axes = np.linalg.eigh((centred * weights) @ centred.T / weights.sum())
+        frame = axes / np.sqrt(np.maximum(variances, 1e-4))
+    return frame * (k / (k + 0.8)) ** 0.5  # about 1 for normal rows
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class Bumps:
     precisions: Floats  # (m, 1)
 
     @staticmethod
-    def place(coordinates: Floats, count: int) -> Bumps:
+    def place(coordinates: Floats, count: int, rounds: int = 8) -> Bumps:
         """By k-means on rows in random order. A bump is as wide as the gaps to its neighbours."""
         some, k = coordinates[:, :_ROWS_TO_PLACE], len(coordinates)
         origin = np.median(some, axis=1, keepdims=True)
         points = _drawn_in(some - origin).T
         _, firsts = np.unique(points[: 10 * count].round(2), axis=0, return_index=True)
         centres = points[np.sort(firsts)[:count]]
-        for _ in range(8):
+        for _ in range(rounds):
             nearest = (points @ (2 * centres.T) - (centres**2).sum(axis=1)).argmax(axis=1)
             sizes = np.bincount(nearest, minlength=len(centres))
             sums = np.column_stack([np.bincount(nearest, x, len(centres)) for x in points.T])

@@ -26,12 +26,6 @@ class Curves:
     def logits(self, terms: Floats) -> Floats:
         return self.coefficients.astype(np.float32) @ terms
 
-    def losses(self, coordinates: Floats, targets: Floats) -> Floats:
-        """Each row's, over all curves."""
-        return log_losses(self.logits(self.bumps.terms(coordinates)), targets).sum(
-            axis=0, dtype=float
-        )
-
     @property
     def penalties(self) -> Floats:
         return (self.ridges * self.coefficients**2).sum(axis=1) / 2
@@ -44,32 +38,33 @@ def fit_curves(
     weights: Floats,
     start: Floats | None = None,
     tol: float = 1.0,
+    offset: Floats | float = 0,
 ) -> Curves:
     """By iteratively reweighted least squares, from the logits `start` of other curves if given.
 
-    It ends when a step gains less than `tol` a curve.
+    It ends when a step gains less than `tol` a curve. The curves add to the logits `offset`.
     """
     count, weights = len(bumps.centres), weights.astype(np.float32)
     ridges = np.full((len(targets), bumps.size), _LINEAR_RIDGE)
     ridges[:, :count] = 0.3
     coefficients = np.zeros_like(ridges)
-    coefficients[:, -1:] = flat_logits(targets, weights)
+    coefficients[:, -1:] = flat_logits(targets, weights) if np.isscalar(offset) else 0
     curves = Curves(bumps, coefficients, ridges)
-    logits = curves.logits(terms)
+    logits = curves.logits(terms) + offset
     losses = log_losses(logits, targets) @ weights
     logits = logits if start is None else start
     for _ in range(15):
         chances = probabilities(logits)
         variances = chances * (1 - chances) * weights
         hessians = curvatures(terms, variances)
-        working = ((targets - chances) * weights + variances * logits) @ terms.T
+        working = ((targets - chances) * weights + variances * (logits - offset)) @ terms.T
         for _ in range(3):
             inverses = invert(hessians, ridges)
             proposed = (inverses @ working[..., None])[..., 0]
             used = ridges
             ridges = _by_evidence(ridges, proposed, inverses, count)
         before = Curves(bumps, curves.coefficients, used)
-        curves, logits, after = _guarded(before, losses, proposed, terms, targets, weights)
+        curves, logits, after = _guarded(before, losses, proposed, terms, targets, weights, offset)
         gain, losses = np.mean(losses + before.penalties - after - curves.penalties), after
         if gain < tol and start is None:
             break
@@ -84,6 +79,11 @@ def probabilities(logits: Floats) -> Floats:
 def log_losses(logits: Floats, targets: Floats) -> Floats:
     wrong = logits * (1 - 2 * targets)
     return np.maximum(wrong, 0) + np.log(1 + np.exp(-np.minimum(np.abs(wrong), 30)))
+
+
+def deviate(differences: Floats) -> float:
+    """Their sum, in its standard errors."""
+    return float(differences.sum() / (differences.std() * np.sqrt(len(differences)) + 1e-300))
 
 
 def flat_logits(targets: Floats, weights: Floats) -> Floats:
@@ -122,12 +122,13 @@ def _guarded(
     terms: Floats,
     targets: Floats,
     weights: Floats,
+    offset: Floats | float,
 ) -> tuple[Curves, Floats, Floats]:
     """Shorten each curve's step until it gains. Gives the curves, their logits and their losses."""
     lengths, step = np.ones((len(losses), 1)), proposed - before.coefficients
     for shorter in (0.5, 0.4, 0.25, 0, 0):
         curves = Curves(before.bumps, before.coefficients + lengths * step, before.ridges)
-        logits = curves.logits(terms)
+        logits = curves.logits(terms) + offset
         after = log_losses(logits, targets) @ weights
         worse = after + curves.penalties > (losses + before.penalties) * (1 + 1e-5)
         if not worse.any():

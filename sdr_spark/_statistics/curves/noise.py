@@ -9,52 +9,79 @@ from __future__ import annotations
 
 import numpy as np
 
+from sdr_spark._statistics.curves.bumps import even_frame
 from sdr_spark._statistics.curves.logistic import curvatures, invert
 from sdr_spark._statistics.curves.steps import Model, Sample, total_of
 from sdr_spark._statistics.curves.sums import Fitted
 from sdr_spark._statistics.inference.signal import Normals, Signal
-from sdr_spark._statistics.machines.replicates import REPLICATES
 from sdr_spark._statistics.rows.blocks import uniforms
 from sdr_spark._statistics.rows.matrices import Floats
+
+_NARROW = 1.5  # a direction's deviation over that of its bulk, beyond which it is long-tailed
 
 
 def curved_signal(
     pilot: Sample, model: Model, information: Floats, turns: Floats, num_rows: int
 ) -> Signal:
-    """`information` is Λ and `turns` (G, k, rank) the subspace's noise, both for `model.directions`."""
+    """`information` is Λ and `turns` (G, k, rank) the noise, both for `model.directions`."""
     fitted, count = pilot.fitted(model), pilot.problem.num_rows
-    span, frame = np.linalg.qr(model.directions)
+    even = _bulk_directions(pilot, model)
+    frame = np.linalg.lstsq(even, model.directions, rcond=None)[0]
     values, axes = np.linalg.eigh(frame @ information @ frame.T)
     roots, axes = np.sqrt(np.maximum(values[::-1], 1e-30))[:, None], axes[:, ::-1]
-    basis, to_basis = span @ axes, axes.T @ frame  # a gradient in the basis is to_basis @ gradient
+    basis, triangle = np.linalg.qr(even @ axes)
+    # A gradient in the basis is to_basis @ gradient, and a turn is from_model @ turn.
+    to_basis = triangle @ axes.T @ frame
     from_model = np.linalg.inv(to_basis).T
+    lengths = np.diag(triangle)
+    stretch = np.tril(lengths[:, None] / lengths)
 
     signs = np.sign(uniforms(np.arange(count), pilot.problem.reading.seed, "signs") - 0.5)
 
     def replicated(terms: Floats) -> Floats:
         """From each pilot row's part in a mean (..., n) to the noise of the table's (G, ...)."""
-        padded = np.pad(terms * signs, [(0, 0)] * (terms.ndim - 1) + [(0, -count % REPLICATES)])
-        sums = padded.reshape(*terms.shape[:-1], -1, REPLICATES).sum(axis=-2)
+        padded = np.pad(terms * signs, [(0, 0)] * (terms.ndim - 1) + [(0, -count % len(turns))])
+        sums = padded.reshape(*terms.shape[:-1], -1, len(turns)).sum(axis=-2)
         return np.moveaxis(sums, -1, 0) / np.sqrt(count * num_rows)
 
     weights, coordinates = pilot.outcomes[0], pilot.project(basis)
     by_curves = replicated(_influences(model, fitted) - information[..., None] * weights)
     by_turns = np.einsum("abcj,gcj->gab", _bending(pilot, model, fitted), turns)
-    within = to_basis @ (by_curves + by_turns) @ to_basis.T
+    within = (
+        axes.T
+        @ frame
+        @ (by_curves + by_turns)
+        @ frame.T
+        @ axes
+        * (stretch + np.tril(stretch, -1).T)
+    )
     noise = within / (2 * roots) @ basis.T + roots * (from_model @ turns)
     products = (coordinates[:, None] * coordinates - np.eye(len(roots))[..., None]) * weights
     pulls = to_basis @ np.hstack([part.pulls for part in fitted])
+    idle = np.linalg.solve(
+        to_basis @ information @ to_basis.T + np.diag(roots[:, 0] ** 2) * 1e-9, pulls
+    )
     events = (pulls**2).sum(axis=1) ** 2 / np.maximum((pulls**4).sum(axis=1), 1e-300)
     normals = Normals.of(roots * basis.T, noise)
     return Signal(
         factor=normals.values,
         normals=normals,
         spread=roots * replicated(products) @ basis.T,
-        idle_noise=replicated(pulls / roots),
+        idle_noise=roots.T * replicated(idle),
         events=events * num_rows / count,
         # The prior keeps a rare level from being fitted perfectly.
         events_needed=1,
     )
+
+
+def _bulk_directions(pilot: Sample, model: Model) -> Floats:
+    """Orthonormal directions, but longer where a few rows hold most of the variance.
+
+    A curve is steep along such a direction only because the bulk of the rows is narrow there.
+    """
+    frame = even_frame(pilot.project(model.span))
+    lengths = np.linalg.norm(frame, axis=0)
+    return model.span @ (frame / lengths * np.maximum(lengths / _NARROW, 1))
 
 
 def _influences(model: Model, fitted: list[Fitted]) -> Floats:

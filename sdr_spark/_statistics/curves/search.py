@@ -13,13 +13,16 @@ import numpy as np
 
 from sdr_spark._statistics.curves import leads
 from sdr_spark._statistics.curves.logistic import flat_logits, log_losses, probabilities
-from sdr_spark._statistics.curves.steps import Model, Sample
+from sdr_spark._statistics.curves.steps import Model, Sample, rows_for
 from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.matrices import Floats, as_dense
 from sdr_spark._statistics.rows.parallel import parallel_map
 
-_FINALISTS = 2
+_FINALISTS = 4
+_ROUNDS, _MIXTURES = 3, 8
+_SLIGHT = 0.003  # of the best model's gain
+_CLOSE = 0.1  # of the best model's gain
 _SAME = 0.3  # the distance within which two models are at the same optimum
 
 
@@ -41,9 +44,7 @@ class Search:
     def of(
         problem: Problem, training: Block, held_out: Block, prior: Floats, linear: Floats
     ) -> Search:
-        shares = problem.rule.targets[problem.rule.groups(training.labels)].mean(axis=0)
-        rarer = max(np.minimum(shares, 1 - shares).max(), 1e-9)
-        few = training[: int(max(4000, 40 * problem.whitening.rank, 400 / rarer))]
+        few = training[: max(4000, 40 * problem.whitening.rank, rows_for(400, problem, training))]
         first, second, third = (
             Sample.of(problem, rows, prior) for rows in (few, training, held_out)
         )
@@ -55,24 +56,51 @@ class Search:
         flat = flat_logits(*self.training.outcomes[::-1])
         weights, targets = self.held_out.outcomes
         found = Found(None, log_losses(flat, targets).sum(axis=0) * weights)
+        whole = quickest = _loss(found)
         while True:
             yield found
-            found = self._extend(found.model)
+            field = self._race(found.model, whole, quickest)
+            quickest = _loss(field[0])
+            found = min(parallel_map(self._finish, field), key=_loss)
 
-    def _extend(self, before: Model | None) -> Found:
+    def _race(self, before: Model | None, whole: float, to_beat: float) -> list[Found]:
+        """The finalists. `whole` is the loss with no direction, and `to_beat` the last race's."""
+
         def sprint(start: Floats) -> Found:
-            return self._judge(self.few.polish(self.few.model(start, before), 6, 1e-3))
+            return self._judge(self.few.polish(self.few.model(start, before), 8, 5e-4))
 
-        def finish(found: Found) -> Found:
-            assert found.model is not None
-            model = self.training.model(found.model.directions, found.model)
-            return self._judge(self.training.polish(model, 8, 2e-4))
+        field = sorted(parallel_map(sprint, self._starts(before)), key=_loss)
+        gain = abs(whole - _loss(field[0]))
+        if to_beat - _loss(field[0]) < _SLIGHT * gain or whole < _loss(field[0]):
+            return _distinct(field)[:2]
+        for round_ in range(_ROUNDS):
+            # Among several good optima there may be more. Go on until the best turns up twice.
+            close = [
+                one for one in _distinct(field) if _loss(one) <= _loss(field[0]) + _CLOSE * gain
+            ]
+            if len(close) == 1 or (round_ and sum(_same(field[0], one) for one in field) > 1):
+                break
+            field = sorted(
+                [*field, *parallel_map(sprint, self._mixtures(close, round_))], key=_loss
+            )
+        return [
+            one
+            for one in _distinct(field)[:_FINALISTS]
+            if _loss(one) <= _loss(field[0]) + _CLOSE * gain
+        ]
 
-        finalists: list[Found] = []
-        for found in sorted(parallel_map(sprint, self._starts(before)), key=_loss):
-            if len(finalists) < _FINALISTS and not any(_same(found, other) for other in finalists):
-                finalists.append(found)
-        return min(parallel_map(finish, finalists), key=_loss)
+    def _finish(self, found: Found) -> Found:
+        assert found.model is not None
+        model = self.training.model(found.model.directions, found.model)
+        return self._judge(self.training.polish(model, 12, 1e-4))
+
+    def _mixtures(self, rivals: list[Found], round_: int) -> list[Floats]:
+        """Random subspaces among the directions that the linear machines and the rivals favour."""
+        spans = [found.model.span for found in rivals if found.model is not None]
+        k = spans[0].shape[1]
+        pool = np.hstack([self.linear[:, : k + 3], *spans[:3]])
+        generator = np.random.default_rng([k, round_])
+        return [pool @ generator.normal(size=(pool.shape[1], k)) for _ in range(_MIXTURES)]
 
     def _judge(self, model: Model) -> Found:
         return Found(model, np.hstack([part.losses for part in self.held_out.fitted(model)]))
@@ -106,7 +134,13 @@ def _loss(found: Found) -> float:
     return float(found.losses.sum())
 
 
+def _distinct(field: list[Found]) -> list[Found]:
+    """Each optimum once."""
+    return [one for i, one in enumerate(field) if not any(_same(one, other) for other in field[:i])]
+
+
 def _same(first: Found, second: Found) -> bool:
-    assert first.model is not None and second.model is not None
+    assert first.model is not None
+    assert second.model is not None
     overlap = ((first.model.span.T @ second.model.span) ** 2).sum()
     return bool(2 * (first.model.span.shape[1] - overlap) < _SAME**2)

@@ -70,7 +70,7 @@ class Sample:
         return list(parallel_map(fit, self.rows))
 
     def model(self, span: Floats, like: Model | None = None, num_rows: int = 0) -> Model:
-        """Fit curves on the directions `span`, with bumps for `num_rows` and a start `like` others."""
+        """Fit curves on `span`, with bumps for `num_rows` and a start `like` other curves."""
         directions = np.linalg.qr(span)[0]
         directions = directions @ even_frame(self.project(directions))
         coordinates, (weights, targets) = self.project(directions), self.outcomes
@@ -95,7 +95,7 @@ class Sample:
                 trial = step.taken(length)
                 fitted = self.fitted(trial)
                 gain = objective - self._objective(trial, fitted)
-                # Where the curves are noisy, V overstates the curvature. The gain shows by how much.
+                # V overstates the curvature where the curves are noisy. The gain shows how far.
                 slope = step.slope * length
                 length *= np.clip(slope / max(2 * (slope - gain + step.curve_gain), 1e-9), 0.25, 2)
                 length = min(length, 3)
@@ -170,7 +170,7 @@ class Step:
 
 @dataclass(frozen=True)
 class _System:
-    """V, for turns out of the directions' own span. Within it they would only reshape the curves."""
+    """V, for turns out of the directions' span. Within it they would only reshape the curves."""
 
     factor: Any
     span: Floats
@@ -181,7 +181,7 @@ class _System:
         blocks = curvature.reshape(k, rank, k, rank)
         blocks -= blocks @ span @ span.T
         blocks -= np.einsum("ia,kalj->kilj", span, np.einsum("ia,kilj->kalj", span, blocks))
-        # No turn may be so long that the curves say nothing of it: about a unit prior on a unit vector.
+        # A little damping keeps a direction with flat curves from turning without bound.
         sizes = np.einsum("aibi->ab", blocks) / rank
         metric = np.linalg.inv(model.directions.T @ model.directions)
         curvature += np.kron(sizes, span @ span.T) + np.kron(
@@ -193,6 +193,12 @@ class _System:
         """From scores (count, k, rank) to turns of the same shape."""
         outside = scores - scores @ self.span @ self.span.T
         return lu_solve(self.factor, outside.reshape(len(scores), -1).T).T.reshape(scores.shape)
+
+
+def rows_for(events: int, problem: Problem, sample: Block) -> int:
+    """The rows that hold so many of the rarer side of the label's most even indicator."""
+    shares = problem.rule.targets[problem.rule.groups(sample.labels)].mean(axis=0)
+    return int(events / max(np.minimum(shares, 1 - shares).max(), 1e-9))
 
 
 def total_of(task: Callable[[Fitted], S], fitted: Sequence[Fitted]) -> S:

@@ -20,7 +20,7 @@ import numpy as np
 
 from sdr_spark._statistics.curves.logistic import Curves, invert, log_losses, probabilities
 from sdr_spark._statistics.machines.problem import Reading, Rows
-from sdr_spark._statistics.machines.replicates import Sketch, sketch
+from sdr_spark._statistics.machines.replicates import Sketch
 from sdr_spark._statistics.rows.matrices import Floats, as_dense
 from sdr_spark._statistics.survey.coordinates import Design
 
@@ -122,9 +122,7 @@ class Fitted:
     def noise(self, reading: Reading) -> tuple[Sketch, Sketch]:
         """In the two parts of the score."""
         sources = self.rows.design, Design(np.ascontiguousarray(self.terms.T), self.terms[:0].T)
-        raw, of_terms = (
-            sketch(s, self.pulls, self.rows.ids, reading.num_rows, reading.seed) for s in sources
-        )
+        raw, of_terms = (reading.sketch(source, self.pulls, self.rows.ids) for source in sources)
         return raw, of_terms
 
 

@@ -50,10 +50,15 @@ def choose_k(evidence: tuple[Evidence, ...], options: Options, notes: list[str])
         k = max(1, sum(entry.share >= MIN_SHARE for entry in evidence[:significant]))
 
     if significant == 0:
+        reason = (
+            "the label does not depend on the features, or the rows are too few to show it."
+            if options.method == "curved"
+            else "the label does not depend on the features, or the dependence is symmetric, such "
+            "as y = x², which only the curved method can see."
+        )
         notes.append(
-            f"No direction was found (p = {evidence[0].p_value:.2g}): the basis is noise. Either "
-            "the label does not depend on the features, or the dependence is symmetric, such as "
-            "y = x², which is invisible to this method. Adding squared features can reveal it."
+            f"No direction was found (p = {evidence[0].p_value:.2g}): the basis is noise. "
+            f"Either {reason}"
         )
     elif significant < k:
         notes.append(

@@ -9,14 +9,10 @@ import numpy as np
 from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference.dimension import choose_k, count_significant, weigh_evidence
 from sdr_spark._statistics.inference.features import importances, own_loadings
-from sdr_spark._statistics.inference.leverage import Leverage
 from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
-from sdr_spark._statistics.inference.score_tests import GroupSums, ScoreTests
 from sdr_spark._statistics.inference.signal import Normals, Signal, decompose, times
 from sdr_spark._statistics.inference.testing import Tests
-from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.survey.moments import Whitening
 
@@ -35,22 +31,11 @@ class Directions:
     evidence: tuple[Evidence, ...]
 
 
-def find_directions(
-    signal: Signal,
-    problem: Problem,
-    pilot: Block,
-    groups: GroupSums,
-    options: Options,
-    notes: list[str],
-) -> Directions:
-    whitening, num_rows = problem.whitening, problem.num_rows
-    leverage = Leverage.of(problem, pilot)
-    signal = leverage.restore_noise(signal, problem.reading.seed)
-    scores = ScoreTests.of(problem, groups, pilot, leverage)
-    tests = Tests(signal.normals, leverage.trust(signal), scores)
+def find_directions(signal: Signal, tests: Tests, options: Options, notes: list[str]) -> Directions:
+    whitening, num_rows = tests.scores.problem.whitening, tests.scores.problem.num_rows
     matrix, normals = whitening.matrix, signal.normals
     solved = _Eigenproblem.of(signal, whitening, options.standardization)
-    evidence = signal.evidence or weigh_evidence(tests, solved.eigenvalues, num_rows)
+    evidence = tests.confirm(signal.evidence) or weigh_evidence(tests, solved.eigenvalues, num_rows)
     k = choose_k(evidence, options, notes)
     basis = solved.basis(k)
     leaders = np.abs(own_loadings(basis, matrix)).argmax(axis=0)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference import wald_tests
 from sdr_spark._statistics.inference.leverage import Trust
 from sdr_spark._statistics.inference.score_tests import ScoreTests
@@ -29,6 +30,14 @@ class Tests:
             return self.scores.rank_p_value(rank)
         wald = wald_tests.rank_p_value(self._solid, rank)
         return wald if self.trust.is_whole else float(_either(wald, self.scores.rank_p_value(rank)))
+
+    def confirm(self, evidence: tuple[Evidence, ...]) -> tuple[Evidence, ...]:
+        """A method's own evidence, with the score test as a second way to a first direction."""
+        if not evidence:
+            return ()
+        first = float(_either(evidence[0].p_value, self.scores.rank_p_value(0)))
+        later = (replace(entry, p_value=max(entry.p_value, first)) for entry in evidence[1:])
+        return replace(evidence[0], p_value=first), *later
 
     def feature_p_values(self, rank: int) -> Floats:
         """For "this feature has no part in the first `rank` directions"."""

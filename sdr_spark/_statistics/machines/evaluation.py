@@ -16,13 +16,13 @@ import numpy as np
 
 from sdr_spark._statistics.machines.losses import SmoothedHinge
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Reading, Rows
-from sdr_spark._statistics.machines.replicates import REPLICATES, Sketch, sketch
+from sdr_spark._statistics.machines.replicates import Sketch
 from sdr_spark._statistics.rows.blocks import Block, add
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.parallel import parallel_map
 from sdr_spark._statistics.rows.scan import Scan
 
-_AT_ONCE = 2**17  # machines × rows, so that the loss's arithmetic stays in the CPU's cache
+_AT_ONCE = 12  # machines, so that the loss's arithmetic stays in the CPU's cache
 
 
 class Point(NamedTuple):
@@ -53,7 +53,7 @@ class _Sums(NamedTuple):
     powers: Floats  # of the pulls: the second and the fourth
 
 
-Result = tuple[tuple[_Sums, ...], Sketch | None]
+Result = tuple[tuple[tuple[_Sums, ...], Sketch | None], ...]  # by team of machines
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,8 @@ class Request:
     machines: Sequence[int]
     coefficients: Floats  # (machines, p + 1), in working coordinates
     intercepts: Floats
-    losses: Sequence[SmoothedHinge]
+    loss: Callable[[Any], SmoothedHinge]  # from the bandwidths, as a column
+    bandwidths: Floats
     floors: Floats
     dtype: Any
     noise: bool
@@ -113,7 +114,8 @@ class Request:
             list(points),
             coefficients,
             stacked[:, -1],
-            losses,
+            type(losses[0]),
+            np.array([loss.bandwidth for loss in losses]),
             np.array(floors),
             dtype,
             noise,
@@ -123,63 +125,67 @@ class Request:
     def size(self) -> int:
         """The bytes of a result."""
         count, width = self.coefficients.shape
-        return np.dtype(self.dtype).itemsize * count * width * (width + 2 * REPLICATES * self.noise)
+        return (
+            np.dtype(self.dtype).itemsize
+            * count
+            * width
+            * (width + 2 * self.reading.replicates * self.noise)
+        )
 
     def sums(self, rows: Rows, left_out: Any = None) -> Result:
         """Rows that are `left_out` count in the noise alone."""
-        design, count = rows.design, len(self.machines)
-        margins = design.project(self.coefficients)
-        terms = np.empty((2 * count, len(rows.ids)))
-        pulls, drifts = terms[:count], terms[count:]
-        values, hessians = np.empty(count), []
-        for part, loss in self._parts(len(rows.ids)):
-            signs, weights = self.reading.sides(rows, self.machines[part])
-            shortfalls = 1 - signs * margins[part]
-            value, slope, curvature = loss(shortfalls)
-            np.multiply(signs * slope, weights, out=pulls[part])
-            if left_out is not None:
-                weights[:, left_out] = 0
-            values[part] = np.einsum("ri,ri->r", weights, value)
-            curvature *= weights
-            np.multiply(signs * shortfalls, curvature, out=drifts[part])
-            for own, floor in zip(curvature, self.floors[part], strict=True):
-                sampled = rows.thinned(own, floor) if floor < np.inf else own
-                hessians.append(design.gram(sampled, self.dtype) if floor < np.inf else np.zeros(0))
-        noise, powers = self._noise(rows, margins, pulls)
-        if left_out is not None:
-            pulls[:, left_out] = 0
-        weighed = design.weigh(terms)
-        gradients, slopes = -weighed[:count], weighed[count:] / [[x.bandwidth] for x in self.losses]
-        return tuple(map(_Sums, values, gradients, hessians, slopes, powers)), noise
+        return tuple(self._some(rows, team, left_out) for team in self._teams)
 
     def unpack(
         self, problem: Problem, points: Mapping[int, Point], result: Result
     ) -> dict[int, Evaluation]:
-        sums, noise = result
-        count, whole = len(sums), None if noise is None else noise.whole()
-        return {
-            machine: Evaluation(
-                points[machine].theta,
-                problem.lift,
-                sums[i],
-                None if whole is None else (whole[:, i], whole[:, count + i], whole[:, -1, -1:]),
-            )
-            for i, machine in enumerate(self.machines)
-        }
+        found = {}
+        for team, (sums, noise) in zip(self._teams, result, strict=True):
+            whole = None if noise is None else noise.whole()
+            for i, machine in enumerate(self.machines[team]):
+                sketches = None
+                if whole is not None:
+                    sketches = whole[:, i], whole[:, len(sums) + i], whole[:, -1, -1:]
+                found[machine] = Evaluation(points[machine].theta, problem.lift, sums[i], sketches)
+        return found
 
-    def _parts(self, num_rows: int) -> list[tuple[slice, SmoothedHinge]]:
-        step = max(_AT_ONCE // num_rows, 1) if len(set(self.losses)) == 1 else 1
-        return [(slice(i, i + step), self.losses[i]) for i in range(0, len(self.losses), step)]
+    @property
+    def _teams(self) -> list[slice]:
+        return [slice(i, i + _AT_ONCE) for i in range(0, len(self.machines), _AT_ONCE)]
 
-    def _noise(self, rows: Rows, margins: Floats, pulls: Floats) -> tuple[Sketch | None, Floats]:
+    def _some(
+        self, rows: Rows, team: slice, left_out: Any
+    ) -> tuple[tuple[_Sums, ...], Sketch | None]:
+        design, loss = rows.design, self.loss(self.bandwidths[team, None])
+        margins = design.project(self.coefficients[team])
+        signs, weights = self.reading.sides(rows, self.machines[team])
+        shortfalls = 1 - signs * margins
+        values, slopes, curvatures = loss(shortfalls)
+        terms = np.empty((2, *margins.shape))
+        pulls = np.multiply(signs * slopes, weights, out=terms[0])
+        noise, powers = self._noise(rows, margins + self.intercepts[team, None], pulls)
+        if left_out is not None:
+            weights[:, left_out] = pulls[:, left_out] = 0
+        curvatures *= weights
+        np.multiply(signs * shortfalls, curvatures, out=terms[1])
+        pull, drift = np.split(design.weigh(terms.reshape(-1, len(rows.ids))), 2)
+        hessians = [
+            design.gram(rows.thinned(own, floor), self.dtype) if floor < np.inf else np.zeros(0)
+            for own, floor in zip(curvatures, self.floors[team], strict=True)
+        ]
+        totals = np.einsum("ri,ri->r", weights, values)
+        return tuple(map(_Sums, totals, -pull, hessians, drift / loss.bandwidth, powers)), noise
+
+    def _noise(
+        self, rows: Rows, projections: Floats, pulls: Floats
+    ) -> tuple[Sketch | None, Floats]:
         if not self.noise:
             return None, np.zeros((len(pulls), 2))
-        projections = (margins + self.intercepts[:, None]) * rows.shares
-        terms = np.concatenate([pulls, projections, rows.shares[None]], dtype=self.dtype)
+        parts = [pulls, projections * rows.shares, rows.shares[None]]
         squares = pulls * pulls
         powers = np.column_stack([squares.sum(axis=1), np.einsum("ri,ri->r", squares, squares)])
-        return sketch(
-            rows.design, terms, rows.ids, self.reading.num_rows, self.reading.seed
+        return self.reading.sketch(
+            rows.design, np.concatenate(parts, dtype=self.dtype), rows.ids
         ), powers
 
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_spark._statistics.machines.replicates import REPLICATES, Sketch, sketch
 from sdr_spark._statistics.machines.rules import Rule
 from sdr_spark._statistics.rows.blocks import Block, uniforms
 from sdr_spark._statistics.rows.matrices import Floats, Integers
@@ -75,6 +76,15 @@ class Reading:
     total_weight: float
     num_rows: int
     seed: int
+
+    @property
+    def replicates(self) -> int:
+        """Fewer where machines × features is so large that their sums would fill a worker."""
+        numbers = len(self.rule.splits) * len(self.coordinates.shift)
+        return REPLICATES // (1 if numbers <= 10_000 else 2 if numbers <= 40_000 else 4)
+
+    def sketch(self, design: Design, terms: Floats, ids: Integers) -> Sketch:
+        return sketch(design, terms, ids, self.num_rows, self.replicates, self.seed)
 
     def rows(self, block: Block) -> Rows:
         if self not in block.memo:

@@ -23,13 +23,14 @@ REPLICATES = 512
 class Sketch:
     """The signed sums of a run of groups, from `start` on."""
 
+    count: int  # of all groups
     start: int
     sums: Floats  # (groups, terms, width)
 
     def whole(self) -> Floats:
-        if len(self.sums) == REPLICATES:
+        if len(self.sums) == self.count:
             return self.sums
-        sums = np.zeros((REPLICATES, *self.sums.shape[1:]), self.sums.dtype)
+        sums = np.zeros((self.count, *self.sums.shape[1:]), self.sums.dtype)
         sums[self.start : self.start + len(self.sums)] = self.sums
         return sums
 
@@ -37,16 +38,20 @@ class Sketch:
         """In place, as a block's share is far smaller than the whole. Sums are added only once."""
         sums = self.whole()
         sums[other.start : other.start + len(other.sums)] += other.sums
-        return Sketch(0, sums)
+        return Sketch(self.count, 0, sums)
 
 
-def sketch(design: Design, terms: Floats, ids: Integers, num_rows: int, seed: int) -> Sketch:
+def sketch(
+    design: Design, terms: Floats, ids: Integers, num_rows: int, replicates: int, seed: int
+) -> Sketch:
     """One block's part in the noise of Σ term · row. `terms` is (m, n)."""
     count = len(ids)
     # Neighbouring rows join different groups, so a run of unusual rows is spread over many. A small
     # part of the table needs only some of the groups, and the next part takes the next ones.
-    groups = 2 ** int(np.log2(np.clip(8 * REPLICATES * count / num_rows, 32, REPLICATES)))
+    groups = 2 ** int(np.log2(np.clip(8 * replicates * count / num_rows, 32, replicates)))
     partition, position = divmod(int(ids[0]), 2**POSITION_BITS)
-    start = (partition + round(position / count)) * groups % REPLICATES
+    start = (partition + round(position / count)) * groups % replicates
     signs = np.sign(uniforms(ids, seed, "signs") - 0.5)
-    return Sketch(start, design.weigh_by_group(terms * signs.astype(terms.dtype), groups))
+    return Sketch(
+        replicates, start, design.weigh_by_group(terms * signs.astype(terms.dtype), groups)
+    )

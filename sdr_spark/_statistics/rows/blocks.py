@@ -27,6 +27,10 @@ S = TypeVar("S")
 # A row's id is (partition << POSITION_BITS) + position, as in monotonically_increasing_id.
 POSITION_BITS = 33
 
+# glibc hands freed memory back to the system up to the size of the largest array yet freed, and a
+# block's temporaries would be paged in afresh each time. This array is never touched.
+np.empty(30 * 2**20, np.uint8)
+
 
 @dataclass(frozen=True)
 class Block:

@@ -1,0 +1,168 @@
+"""How much of what the features know is kept by k directions, on real tables, beside the peers."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.decomposition import PCA
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.metrics import roc_auc_score
+from sklearn.neighbors import KNeighborsClassifier
+
+from benchmarks.harness import print_table, process_pool
+from benchmarks.tables import NAMES, read_table
+from sdr_spark import fit_arrays
+
+MOST_ROWS = 90_000
+KS = (1, 2, 3)
+SLICES = 10
+
+
+def is_classes(y: Any) -> bool:
+    return y.dtype.kind == "O"
+
+
+def slices(y: Any) -> Any:
+    """Classes, or ten slices of the label, as numbers."""
+    if is_classes(y):
+        return np.unique(y, return_inverse=True)[1]
+    return np.searchsorted(np.unique(np.quantile(y, np.arange(1, SLICES) / SLICES)), y)
+
+
+def whitening(X: Any) -> Any:
+    scale = X.std(axis=0)
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(np.cov((X / scale).T))
+    return vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9]) / scale[:, None]
+
+
+def standardised(X: Any) -> tuple[Any, Any]:
+    scale = np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
+    return (X - X.mean(axis=0)) / scale, scale[:, None]
+
+
+def pca(X: Any, y: Any) -> Any:
+    Z, scale = standardised(X)
+    return PCA(max(KS), random_state=0).fit(Z).components_.T / scale
+
+
+def pls(X: Any, y: Any) -> Any:
+    Z, scale = standardised(X)
+    target = pd.get_dummies(y).to_numpy(float) if is_classes(y) else rankdata(y)
+    return PLSRegression(max(KS), scale=False).fit(Z, target).x_rotations_ / scale
+
+
+def sir(X: Any, y: Any) -> Any:
+    """LDA for classes, which gives one direction fewer than there are classes."""
+    from statsmodels.regression.dimred import SlicedInverseReg
+
+    W = whitening(X)
+    if is_classes(y):
+        return W @ LinearDiscriminantAnalysis().fit(X @ W, y).scalings_
+    return W @ SlicedInverseReg(y, X @ W).fit(slice_n=len(y) // SLICES).params
+
+
+def by_second_moments(X: Any, y: Any, directional: bool) -> Any:
+    """SAVE (Cook and Weisberg) or directional regression (Li and Wang), on slices or classes.
+
+    statsmodels' SAVE cuts the sorted rows evenly, and so cannot follow classes of unequal size.
+    """
+    W, groups = whitening(X), slices(y)
+    Z = (X - X.mean(axis=0)) @ W
+    first, second = np.zeros((2, Z.shape[1], Z.shape[1]))
+    for rows in (Z[groups == group] for group in np.unique(groups)):
+        share, means = len(rows) / len(Z), np.outer(rows.mean(axis=0), rows.mean(axis=0))
+        excess = rows.T @ rows / len(rows) - np.eye(len(means)) - (0 if directional else means)
+        first, second = first + share * means, second + share * excess @ excess
+    candidate = second + (first @ first + np.trace(first) * first) * directional
+    return W @ np.linalg.eigh(candidate)[1][:, ::-1]
+
+
+PEERS: dict[str, Callable[[Any, Any], Any]] = {
+    "PCA": pca,
+    "SAVE": partial(by_second_moments, directional=False),
+    "directional regression": partial(by_second_moments, directional=True),
+    "PLS": pls,
+    "SIR or LDA": sir,
+}
+METHODS = (*PEERS, "refined", "curved")
+
+
+def bases(method: str, X: Any, y: Any, seed: int) -> list[Any]:
+    if method == "curved":
+        return [fit_arrays(X, y, k, method=method, seed=seed).basis for k in KS]
+    basis = PEERS[method](X, y) if method in PEERS else fit_arrays(X, y, max(KS), seed=seed).basis
+    return [basis[:, :k] for k in KS]
+
+
+def score(train: Any, y_train: Any, test: Any, y_test: Any, is_reduced: bool = True) -> float:
+    """Above chance: R² on the label's ranks, AUC, or accuracy for many classes."""
+    if not is_classes(y_train):
+        ranks = np.split(rankdata(np.append(y_train, y_test)), [len(y_train)])
+        learner = HistGradientBoostingRegressor(random_state=0)
+        return learner.fit(train, ranks[0]).score(test, ranks[1])
+    learner = HistGradientBoostingClassifier(random_state=0)
+    shares = np.unique(y_test, return_counts=True)[1] / len(y_test)
+    if len(shares) == 2:
+        return roc_auc_score(y_test, learner.fit(train, y_train).predict_proba(test)[:, 1]) - 0.5
+    if is_reduced:
+        learner, scale = KNeighborsClassifier(25), train.std(axis=0)
+        train, test = train / scale, test / scale
+    return learner.fit(train, y_train).score(test, y_test) - shares.max()
+
+
+def split(name: str, number: int) -> tuple[Any, Any, Any, Any]:
+    """A name that ends in + has a hundred rare indicators of noise added."""
+    X, y = (part.to_numpy() for part in read_table(name.removesuffix("+")))
+    generator = np.random.default_rng([6, number])
+    rows = generator.permutation(len(y))[:MOST_ROWS]
+    X, y = X[rows], y[rows]
+    if name.endswith("+"):
+        X = np.column_stack([X, generator.random((len(y), 100)) < np.geomspace(1e-4, 3e-3, 100)])
+    count = int(0.7 * len(y))
+    return X[:count], y[:count], X[count:], y[count:]
+
+
+def kept(methods: list[str], seed: int, name: str, number: int) -> list[list[float]]:
+    warnings.simplefilter("ignore")
+    X, y, X_test, y_test = split(name, number)
+    whole = score(X, y, X_test, y_test, is_reduced=False)
+    return [
+        [100 * score(X @ b, y, X_test @ b, y_test) / whole for b in bases(method, X, y, seed)]
+        for method in methods
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--splits", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0, help="of the fits, not of the splits")
+    parser.add_argument("--methods", nargs="+", default=METHODS)
+    parser.add_argument("--tables", nargs="+", default=[*NAMES, "nassCDS+", "loans+"])
+    given = parser.parse_args()
+    with process_pool() as pool:
+        cells = zip(*product(given.tables, range(given.splits)), strict=True)
+        found = np.array(list(pool.map(partial(kept, given.methods, given.seed), *cells)))
+    means = found.reshape(len(given.tables), given.splits, -1, len(KS)).mean(axis=1)
+    by_table = dict(zip(given.tables, means, strict=True))
+    by_table["mean, without +"] = means[[name in NAMES for name in given.tables]].mean(axis=0)
+    print(f"Percent kept, for k = {' / '.join(map(str, KS))}\n")
+    lines = (
+        [name, *(" / ".join(f"{x:.1f}" for x in cell) for cell in row)]
+        for name, row in by_table.items()
+    )
+    print_table(["table", *given.methods], lines)
+
+
+if __name__ == "__main__":
+    main()

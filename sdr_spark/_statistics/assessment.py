@@ -1,0 +1,185 @@
+"""How much of the label the directions explain, and whether linear machines missed any.
+
+Curves are fitted to some rows of the pilot, and judged on others.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdr_spark._statistics.curves import leads
+from sdr_spark._statistics.curves.bumps import Bumps, bump_count, even_frame
+from sdr_spark._statistics.curves.logistic import (
+    Curves,
+    deviate,
+    fit_curves,
+    flat_logits,
+    log_losses,
+    probabilities,
+)
+from sdr_spark._statistics.curves.steps import rows_for
+from sdr_spark._statistics.inference.dimension import MIN_SHARE, count_significant
+from sdr_spark._statistics.inference.directions import Directions
+from sdr_spark._statistics.inference.signal import Normals
+from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.rows.blocks import Block
+from sdr_spark._statistics.rows.matrices import Floats, centred_product
+
+_JOINT = 4  # directions that share one surface. Each further one adds a curve of its own
+_MOST_CUTS = 9
+_CLEAR = 3.5  # standard errors
+_LEAST_GAIN = 0.02  # of the label's log loss, for a missed direction to be of real weight
+_SLIGHT = 0.1  # of what the other directions explain
+_BENT = 0.2  # the share of the second direction's variance that a curve of the first gives
+
+
+@dataclass(frozen=True)
+class _Level:
+    """Curves of some directions."""
+
+    coordinates: Floats  # (j, n)
+    logits: Floats  # (R, n)
+    losses: Floats  # of the held-out rows, as shares of the label's whole log loss
+    optimism: float  # what the directions gain on those rows, for having been fitted to them too
+
+    @property
+    def explained(self) -> float:
+        return 1 - float(self.losses.sum())
+
+
+class Assessment:
+    def __init__(
+        self, problem: Problem, sample: Block, found: Directions, normals: Normals
+    ) -> None:
+        wanted = max(8000, min(problem.num_rows // 100, 30_000), rows_for(800, problem, sample))
+        self._rows = rows = sample[:wanted]
+        self._whitening, self._found, self._normals = problem.whitening, found, normals
+        self._training, self._held_out = slice(len(rows) // 2), slice(len(rows) // 2, None)
+        targets = problem.rule.targets.T
+        if not problem.rule.classes:
+            targets = targets[
+                np.unique(np.linspace(0, len(targets) - 1, _MOST_CUTS).round().astype(int))
+            ]
+        self._targets = targets.astype(np.float32).take(problem.rule.groups(rows.labels), axis=1)
+        self._weights = (rows.weights / rows.weights.mean()).astype(np.float32)
+        self._num_rows = problem.num_rows
+        self._k = min(found.basis.shape[1], count_significant(found.evidence))
+
+    def explained(self) -> Floats:
+        """A direction that cannot be told from noise adds nothing."""
+        shares = np.zeros(self._found.basis.shape[1])
+        shares[: self._k] = [level.explained - level.optimism for level in self._levels[1:]]
+        return np.maximum.accumulate(np.maximum(shares, 0))
+
+    def blind_spots(self) -> list[str]:
+        """What linear machines get wrong, and curved ones would not."""
+        notes = []
+        if (gain := self._missed()) > 0:
+            notes.append(
+                "The linear machines missed a direction, on which the label depends in a curved or "
+                f"symmetric way. It would explain a further {gain:.0%} of the label's log loss, "
+                'or more. Use method="curved".'
+            )
+        if self._is_bent():
+            notes.append(
+                "Direction 2 is largely a curve of direction 1, and tells little more about the "
+                'label. Skewed features do that to linear machines. Use method="curved".'
+            )
+        return notes
+
+    @cached_property
+    def _levels(self) -> list[_Level]:
+        """For the first 0, 1, 2, ... directions, as far as they are significant."""
+        whitening, basis = self._whitening, self._found.basis[:, : self._k]
+        coordinates = centred_product(self._rows.features, whitening.mean, whitening.scale, basis).T
+        levels = [self._level(coordinates[:0], self._flat, 0)]
+        for coordinate in coordinates:
+            levels.append(self._further(levels[-1], coordinate))
+        return levels
+
+    @cached_property
+    def _flat(self) -> Floats:
+        flat = flat_logits(self._targets[:, self._training], self._weights[self._training])
+        return np.broadcast_to(flat.astype(np.float32), self._targets.shape)
+
+    def _losses(self, logits: Floats) -> Floats:
+        rows = self._held_out
+        return (
+            log_losses(logits[:, rows], self._targets[:, rows]).sum(axis=0, dtype=float)
+            * self._weights[rows]
+        )
+
+    @cached_property
+    def _whole_loss(self) -> float:
+        return float(self._losses(self._flat).sum())
+
+    def _level(self, coordinates: Floats, logits: Floats, optimism: float) -> _Level:
+        return _Level(coordinates, logits, self._losses(logits) / self._whole_loss, optimism)
+
+    def _further(self, before: _Level, coordinate: Floats) -> _Level:
+        coordinates = np.vstack([before.coordinates, coordinate / (coordinate.std() or 1)])
+        is_joint, rows = len(coordinates) <= _JOINT, self._training
+        own = coordinates if is_joint else coordinates[-1:]
+        frame = even_frame(own, rounds=3)
+        bumps = Bumps.place(frame.T @ own, bump_count(len(own), rows.stop), rounds=3)
+        terms, offset = bumps.terms(frame.T @ own), None if is_joint else before.logits
+        curves = fit_curves(
+            bumps,
+            terms[:, rows],
+            self._targets[:, rows],
+            self._weights[rows],
+            before.logits[:, rows],
+            tol=1 + rows.stop / 200,
+            offset=0 if offset is None else offset[:, rows],
+        )
+        logits = curves.logits(terms) + (0 if offset is None else offset)
+        optimism = self._optimism(curves, terms, logits) + (0 if is_joint else before.optimism)
+        return self._level(coordinates, logits, optimism)
+
+    def _optimism(self, curves: Curves, terms: Floats, logits: Floats) -> float:
+        """Takeuchi's: for each loading, the variance of its score over its information."""
+        rows = slice(self._held_out.start, self._held_out.start + 1000)
+        slopes = curves.bumps.slopes(curves.coefficients, terms[:, rows])
+        chances, weights = probabilities(logits[:, rows]), self._weights[rows]
+        pulls = (slopes * (self._targets[:, rows] - chances)).sum(axis=1)
+        information = (slopes**2 * chances * (1 - chances)).sum(axis=1) @ weights
+        ratios = np.clip(pulls**2 @ weights / (information + 1e-30), 1, len(chances))
+        parameters = (self._whitening.rank - len(slopes)) * ratios.sum() * np.mean(self._weights**2)
+        return float(
+            parameters / self._num_rows * len(self._weights[self._held_out]) / self._whole_loss
+        )
+
+    def _missed(self) -> float:
+        """What the best symmetric lead would add, if that is clear and of weight."""
+        evidence, whitening, level = self._found.evidence, self._whitening, self._levels[-1]
+        seen = sum(entry.share >= MIN_SHARE for entry in evidence[: count_significant(evidence)])
+        span = self._normals.vectors[:, : max(seen, self._k)]
+        if span.shape[1] == whitening.rank or self._training.stop < 20 * whitening.rank:
+            return 0.0
+        whitened = whitening.design(self._rows.features)[:-1].T
+        rest = leads.outside(whitened, span)
+        residuals = (self._targets - probabilities(level.logits)) * self._weights
+        for contrast in leads.contrasts(residuals, 2):
+            lead = leads.by_spread(rest[self._training], contrast[self._training])
+            squares = (rest[self._held_out] @ lead) ** 2
+            if abs(deviate(contrast[self._held_out] * (squares - squares.mean()))) > _CLEAR:
+                gains = level.losses - self._further(level, whitened @ lead).losses
+                if deviate(gains) > _CLEAR and gains.sum() > max(
+                    _LEAST_GAIN, _SLIGHT * level.explained
+                ):
+                    return float(gains.sum())
+        return 0.0
+
+    def _is_bent(self) -> bool:
+        if self._k < 2 or self._training.stop < 100:
+            return False
+        _, first, second, *_ = self._levels
+        if second.explained - first.explained > _SLIGHT * first.explained:
+            return False
+        one, two = second.coordinates
+        two = np.clip(two, *np.quantile(two, [0.01, 0.99]))
+        slices = np.array_split(two[np.argsort(one)], 12)
+        return bool(1 - np.mean([part.var() for part in slices]) / two.var() > _BENT)
