@@ -14,7 +14,7 @@ from benchmarks.harness import print_table, process_pool
 from sdr_spark import fit_arrays
 
 FAMILIES = ("sliced", "weighted", "multiclass")
-METHODS = ("refined", "exact", "naive")
+METHODS = ("refined", "curved", "exact", "naive")
 HEADER = ["features", "method", "noise called a direction", "effect found", "k too large"]
 HEADER += ["idle features with p < 0.05", "idle loadings covered"]
 

@@ -64,11 +64,11 @@ def pls(X: Any, y: Any) -> Any:
 
 def sir(X: Any, y: Any) -> Any:
     """LDA for classes, which gives one direction fewer than there are classes."""
-    from statsmodels.regression.dimred import SlicedInverseReg
-
     W = whitening(X)
     if is_classes(y):
         return W @ LinearDiscriminantAnalysis().fit(X @ W, y).scalings_
+    from statsmodels.regression.dimred import SlicedInverseReg
+
     return W @ SlicedInverseReg(y, X @ W).fit(slice_n=len(y) // SLICES).params
 
 

@@ -12,6 +12,7 @@ from sdr_spark._presentation import page
 from sdr_spark._presentation.findings import describe, format_share, printable, readable
 from sdr_spark._presentation.points import MAX_POINTS, draw_points, require_reduction
 from sdr_spark._result.reduction import Reduction
+from sdr_spark._result.text import explained_cell
 from sdr_spark._statistics.inference.dimension import count_significant
 from sdr_spark._wording import format_p_value, plural
 from sdr_spark.errors import InputError
@@ -108,6 +109,7 @@ def _facts(r: Reduction) -> str:
         ("Rows used", f"{r.num_rows:,}", True),
         ("Features", f"{len(r.feature_names):,}", True),
         ("Directions", str(r.k) if found else "none found", found),
+        *([] if r.explained is None else [("Explained", f"{r.explained[-1]:.0%}", found)]),
         ("Method", r.method, True),
         ("Converged", "yes" if r.converged else "no", r.converged),
     ]
@@ -121,18 +123,26 @@ def _evidence(r: Reduction, pictures: dict[str, str]) -> list[str]:
             format_share(entry.share),
             format_p_value(entry.p_value),
             f"{entry.ridge_ratio:.3f}",
+            *explained_cell(r, entry.k),
             "yes" if entry.k <= r.k else "no",
         ]
         for entry in r.evidence[: max(6, r.k + 2)]
     ]
-    table = page.table(["Direction", "Share", "p-value", "Ridge ratio", "Kept"], rows)
+    explained = [] if r.explained is None else ["Explained"]
+    table = page.table(["Direction", "Share", "p-value", "Ridge ratio", *explained, "Kept"], rows)
+    share = "the sum of the eigenvalues in whitened coordinates"
+    if r.method == "curved":
+        share = "the gain in log loss on held-out rows"
+    meaning = " Explained is the share of the label's log loss that the directions so far remove."
     return [
         page.pair(table, pictures.get("eigenvalues", "")),
         page.note(
-            "Share is a direction's part of the detected signal, the sum of the eigenvalues in "
-            "whitened coordinates. It is not a share of the label's variance. A small p-value "
+            f"Share is a direction's part of the detected signal, {share}. "
+            "It is not a share of the label's variance. A small p-value "
             "says that there are at least this many directions. The ridge ratio sets the next "
             "eigenvalue against this one, and is least at the sharpest drop."
+            + meaning
+            * len(explained)
         ),
     ]
 
@@ -175,7 +185,7 @@ def _loading(r: Reduction, feature: int, direction: int) -> str:
 
 
 def _settings(r: Reduction) -> str:
-    last_step = f"{r.history[-1]:.1e}" if r.history and r.method == "refined" else ""
+    last_step = f"{r.history[-1]:.1e}" if r.history and r.method != "exact" else ""
     rows = [
         ["Family", r.family],
         ["Classes", str(len(r.classes) or "")],

@@ -11,6 +11,7 @@ from sdr_spark._wording import plural
 from sdr_spark.metrics import distance_correlation
 
 _LONGEST_NAME = 80
+_SYMMETRIC = " Symmetric dependence, such as y = x², is seen only by the curved method."
 _NEAR_TIE = 0.8  # an eigenvalue over the one before it
 
 
@@ -38,8 +39,8 @@ def describe(reduction: Reduction, points: Points | None) -> list[str]:
         paragraphs.append(
             f"No direction was found (p = {reduction.evidence[0].p_value:.2g}): the loadings and "
             f"importances below are noise. Either {_quote(reduction.label_name)} does not depend "
-            "on the features, the rows are too few to show it, or the dependence is symmetric, "
-            "such as y = x², which this method cannot see."
+            "on the features, or the rows are too few to show it."
+            + ("" if reduction.method == "curved" else _SYMMETRIC)
         )
     if points is not None and len(points.labels) >= 10:
         paragraphs.append(_dependence(reduction, points))
@@ -78,6 +79,11 @@ def _directions(reduction: Reduction, significant: int) -> str:
         f"{_quote(reduction.label_name)}"
         + (f" ({format_share(evidence[0].share)} in the first). " if k > 1 else ". ")
     )
+    if reduction.explained is not None:
+        text += (
+            f"Knowing {'them' if k > 1 else 'it'} removes {reduction.explained[-1]:.0%} of the "
+            "uncertainty about the label, measured as log loss on held-out rows. "
+        )
     if significant < k:
         which = "one" if significant == 1 else significant
         return text + f"Only the first {which} can be told from noise at the {LEVEL:.0%} level."
@@ -89,6 +95,8 @@ def _directions(reduction: Reduction, significant: int) -> str:
         )
     if k < len(evidence):
         return text + f"No further direction is significant at the {LEVEL:.0%} level."
+    if reduction.method == "curved":
+        return text + "No further direction was sought."
     return text + "That is the most that these features and this split of the label can give."
 
 

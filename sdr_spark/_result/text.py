@@ -34,6 +34,13 @@ def summarise(reduction: Estimate) -> str:
     return "\n".join(lines)
 
 
+def explained_cell(r: Estimate, k: int) -> list[str]:
+    """None at all for an older model, whose tables lack the column."""
+    if r.explained is None:
+        return []
+    return [f"{r.explained[k - 1]:.1%}" if k <= r.k else ""]
+
+
 def _directions(r: Estimate) -> list[str]:
     rows = [
         [
@@ -41,11 +48,17 @@ def _directions(r: Estimate) -> list[str]:
             f"{r.eigenvalues[entry.k - 1]:.4g}",
             f"{entry.share:.2%}",
             format_p_value(entry.p_value),
+            *explained_cell(r, entry.k),
             "yes" if entry.k <= r.k else "no",
         ]
         for entry in r.evidence[: r.k + 2]
     ]
-    return _table(["direction", "eigenvalue", "share", "p-value", "kept"], rows)
+    if r.explained is None:
+        return _table(["direction", "eigenvalue", "share", "p-value", "kept"], rows)
+    return [
+        *_table(["direction", "eigenvalue", "share", "p-value", "explained", "kept"], rows),
+        "Explained is the share of the label's log loss that the directions so far remove.",
+    ]
 
 
 def _features(r: Estimate) -> list[str]:

@@ -62,7 +62,7 @@ class Options:
 
     k: int | None = _option(None, _whole(1), "directions kept; unset: chosen from the data")
     method: str = _option(
-        "refined", _one_of("refined", "curved", "naive", "exact"), "how the machines are fitted"
+        "refined", _one_of("refined", "naive", "exact", "curved"), "how the machines are fitted"
     )
     family: str = _option(
         "auto", _one_of("auto", "sliced", "weighted", "multiclass"), "how the label is split"

@@ -45,7 +45,7 @@ def fit_curves(
     It ends when a step gains less than `tol` a curve. The curves add to the logits `offset`.
     """
     count, weights = len(bumps.centres), weights.astype(np.float32)
-    ridges = np.full((len(targets), bumps.size), _LINEAR_RIDGE)
+    ridges: Floats = np.full((len(targets), bumps.size), _LINEAR_RIDGE)
     ridges[:, :count] = 0.3
     coefficients = np.zeros_like(ridges)
     coefficients[:, -1:] = flat_logits(targets, weights) if np.isscalar(offset) else 0

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _SAME = 0.3  # the distance within which two models are at the same optimum
 class Found:
     model: Model | None  # None for no direction at all
     losses: Floats  # of each held-out row, weighted
+    rating: float  # the lower the better
 
 
 @dataclass(frozen=True)
@@ -53,40 +55,38 @@ class Search:
 
     def __iter__(self) -> Iterator[Found]:
         """The best model with 0, 1, 2, ... directions."""
-        flat = flat_logits(*self.training.outcomes[::-1])
-        weights, targets = self.held_out.outcomes
-        found = Found(None, log_losses(flat, targets).sum(axis=0) * weights)
-        whole = quickest = _loss(found)
+        found = self._nothing
+        quickest = found.rating
         while True:
             yield found
-            field = self._race(found.model, whole, quickest)
-            quickest = _loss(field[0])
-            found = min(parallel_map(self._finish, field), key=_loss)
+            field = self._race(found.model, quickest)
+            quickest = field[0].rating
+            found = min(parallel_map(self._finish, field), key=_rating)
 
-    def _race(self, before: Model | None, whole: float, to_beat: float) -> list[Found]:
-        """The finalists. `whole` is the loss with no direction, and `to_beat` the last race's."""
+    def _race(self, before: Model | None, to_beat: float) -> list[Found]:
+        """The finalists. `to_beat` is the best rating of the last race."""
 
         def sprint(start: Floats) -> Found:
             return self._judge(self.few.polish(self.few.model(start, before), 8, 5e-4))
 
-        field = sorted(parallel_map(sprint, self._starts(before)), key=_loss)
-        gain = abs(whole - _loss(field[0]))
-        if to_beat - _loss(field[0]) < _SLIGHT * gain or whole < _loss(field[0]):
+        field = sorted(parallel_map(sprint, self._starts(before)), key=_rating)
+        gain = self._nothing.rating - field[0].rating
+        if to_beat - field[0].rating < _SLIGHT * gain or gain <= 0:
             return _distinct(field)[:2]
         for round_ in range(_ROUNDS):
             # Among several good optima there may be more. Go on until the best turns up twice.
             close = [
-                one for one in _distinct(field) if _loss(one) <= _loss(field[0]) + _CLOSE * gain
+                one for one in _distinct(field) if one.rating <= field[0].rating + _CLOSE * gain
             ]
             if len(close) == 1 or (round_ and sum(_same(field[0], one) for one in field) > 1):
                 break
             field = sorted(
-                [*field, *parallel_map(sprint, self._mixtures(close, round_))], key=_loss
+                [*field, *parallel_map(sprint, self._mixtures(close, round_))], key=_rating
             )
         return [
             one
             for one in _distinct(field)[:_FINALISTS]
-            if _loss(one) <= _loss(field[0]) + _CLOSE * gain
+            if one.rating <= field[0].rating + _CLOSE * gain
         ]
 
     def _finish(self, found: Found) -> Found:
@@ -103,11 +103,28 @@ class Search:
         return [pool @ generator.normal(size=(pool.shape[1], k)) for _ in range(_MIXTURES)]
 
     def _judge(self, model: Model) -> Found:
-        return Found(model, np.hstack([part.losses for part in self.held_out.fitted(model)]))
+        fitted = self.held_out.fitted(model)
+        losses, some = np.hstack([part.losses for part in fitted]), slice(1000)
+        slopes = model.curves.bumps.slopes(model.curves.coefficients, fitted[0].terms[:, some])
+        gradients = np.tensordot(np.linalg.qr(model.directions)[1], slopes, 1)
+        steepness = np.mean((gradients**2 * fitted[0].variances[:, some]).sum(axis=(0, 1)))
+        # One steep direction can hold an indicator and a number at once. That tells no more than
+        # the number's own direction, so of two equal models the gentler is preferred.
+        gain = max(self._nothing.rating - losses.sum(), 0)
+        return Found(model, losses, float(losses.sum() + _SLIGHT * gain * np.log1p(steepness)))
+
+    @cached_property
+    def _nothing(self) -> Found:
+        weights, targets = self.held_out.outcomes
+        losses = (
+            log_losses(flat_logits(*self.training.outcomes[::-1]), targets).sum(axis=0) * weights
+        )
+        return Found(None, losses, float(losses.sum(dtype=float)))
 
     def _starts(self, before: Model | None) -> list[Floats]:
         whitening, count = self.few.problem.whitening, len(self.features)
         weights, targets = self.few.outcomes
+        span: Floats
         if before is None:
             span, logits = np.zeros((whitening.rank, 0)), flat_logits(targets, weights)
         else:
@@ -130,8 +147,7 @@ class Search:
         return self.few.problem.whitening.design(self.features)[:-1].T
 
 
-def _loss(found: Found) -> float:
-    return float(found.losses.sum())
+_rating = attrgetter("rating")
 
 
 def _distinct(field: list[Found]) -> list[Found]:

@@ -35,7 +35,8 @@ class Tests:
         """A method's own evidence, with the score test as a second way to a first direction."""
         if not evidence:
             return ()
-        first = float(_either(evidence[0].p_value, self.scores.rank_p_value(0)))
+        # Bonferroni's, with most of the level spent on the test that is the keener on few rows.
+        first = min(evidence[0].p_value / 0.1, self.scores.rank_p_value(0) / 0.9, 1.0)
         later = (replace(entry, p_value=max(entry.p_value, first)) for entry in evidence[1:])
         return replace(evidence[0], p_value=first), *later
 

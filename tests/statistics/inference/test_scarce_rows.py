@@ -23,7 +23,9 @@ WIDE = Case(partial(dense, 100, 40))
         (SINGLES, "naive", "multiclass"),
         (RARE_CLASS, "refined", "weighted"),
         (RARE_CLASS, "exact", "multiclass"),
+        (RARE_CLASS, "curved", "weighted"),
         (WIDE, "refined", "sliced"),
+        (WIDE, "curved", "multiclass"),
         (WIDE, "exact", "weighted"),
     ],
 )

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.special import expit
+
+from benchmarks.real_tables import bases, score
+from benchmarks.simulations import SIMULATIONS, distance, simulate, true_k
+from sdr_spark import FitWarning, InputError, Reduction, fit_arrays
+from sdr_spark._statistics.curves.bumps import Bumps
+from sdr_spark.datasets import MODELS
+from sdr_spark.metrics import subspace_distance
+
+pytestmark = pytest.mark.filterwarnings("ignore::sdr_spark.FitWarning")
+
+
+def curved(X, y, k=None, **options):
+    return fit_arrays(X, y, k, method="curved", **{"num_slices": 5, **options})
+
+
+def test_the_bumps_slopes_are_their_derivatives():
+    generator = np.random.default_rng(0)
+    points = generator.standard_t(3, size=(2, 200))
+    bumps = Bumps.place(points, 8)
+    coefficients, weights = generator.normal(size=(3, bumps.size)), generator.normal(size=200)
+    steps = 0.01 * np.eye(2)[..., None]
+    changes = np.array([bumps.terms(points + h) - bumps.terms(points - h) for h in steps]) / 0.02
+    terms = bumps.terms(points)
+    assert_allclose(bumps.slopes(coefficients, terms), coefficients @ changes, atol=2e-3)
+    assert_allclose(bumps.weigh_slopes(weights, terms), changes @ weights, atol=5e-3)
+
+
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_the_subspace_and_its_dimension_are_found_unasked(name):
+    X, y = simulate(name, 20_000, 6, seed=1)
+    found = curved(X, y)
+    assert (found.k, found.converged) == (true_k(name), True)
+    assert distance(name, X, found.basis) < 0.1
+    assert_allclose(np.cov(found.transform(X).T, bias=True), np.eye(found.k), atol=1e-9)
+    assert Reduction.from_dict(found.to_dict()) == found
+
+
+def test_it_is_well_ahead_of_the_linear_machines_on_the_papers_models():
+    def error(name, method):
+        X, y = simulate(name, 10_000, 10, seed=2)
+        return distance(name, X, fit_arrays(X, y, 2, method=method).basis)
+
+    assert np.mean([error(name, "curved") / error(name, "refined") for name in MODELS]) < 0.7
+
+
+def test_a_logistic_model_gets_the_errors_of_its_likelihood():
+    generator = np.random.default_rng(0)
+    X = generator.normal(size=(30_000, 5))
+    chances = expit(2 * X[:, 0])
+    found = curved(X, generator.random(len(X)) < chances, 1)
+    information = 4 * np.mean(chances * (1 - chances))
+    assert found.eigenvalues[0] == pytest.approx(information, rel=0.05)
+    assert_allclose(found.basis_errors[1:, 0], (len(X) * information) ** -0.5, rtol=0.1)
+
+
+@pytest.mark.parametrize("name", ["III", "bent features"])
+def test_intervals_cover_and_idle_features_are_seldom_rejected(name):
+    fits = [curved(*simulate(name, 8000, 10, seed), 2, num_slices=3) for seed in range(25)]
+    assert 0.9 <= np.mean([np.abs(f.basis[2:]) < 1.96 * f.basis_errors[2:] for f in fits]) <= 0.99
+    assert np.mean([found.p_values[2:] < 0.05 for found in fits]) <= 0.09
+
+
+def test_noise_gives_no_direction():
+    X, y = simulate("I", 2000, 6, seed=0)
+    fits = [curved(X, np.random.default_rng(seed).permutation(y)) for seed in range(20)]
+    assert all("the basis is noise" in found.warnings[0] for found in fits)
+    assert not any(found.explained.any() for found in fits)
+
+
+def test_the_pilot_does_not_decide_the_answer():
+    X, y = simulate("bent features", 300_000, 6, seed=3)
+    one, other = (curved(X, y, 2, max_driver_rows=10_000, seed=seed) for seed in (0, 1))
+    error = distance("bent features", X, one.basis)
+    assert error < 0.025
+    assert subspace_distance(one.basis, other.basis, np.cov(X.T)) < error
+    assert one.num_passes <= 5
+
+
+def test_weights_choose_the_rows_that_count():
+    X, y = simulate("square", 10_000, 4, seed=4)
+    y[::2] = 2 * X[::2, 2]
+    found = curved(X, y, 1, sample_weight=np.resize([0.001, 1], len(y)))
+    assert distance("square", X, found.basis) < 0.06
+
+
+def test_six_directions_of_classes_are_found():
+    generator = np.random.default_rng(5)
+    y = generator.integers(7, size=5000)
+    X = generator.normal(size=(5000, 8)) + 2.5 * np.eye(7, 8, -1)[y]
+    found = curved(X, y.astype(str), 6)
+    assert subspace_distance(found.basis, np.eye(8, 6), np.cov(X.T)) < 0.3
+    assert (np.diff(found.explained) > 0).all()
+
+
+def test_a_direction_that_the_rows_do_not_support_is_marked_as_such():
+    X, y = simulate("square", 5000, 5, seed=6)
+    with pytest.warns(FitWarning, match="Only 1 of the 3 directions"):
+        found = curved(X, y, 3)
+    assert np.isnan(found.basis_errors[:, 2]).all()
+    assert_allclose(np.cov(found.transform(X).T, bias=True), np.eye(3), atol=1e-6)
+
+
+@pytest.mark.parametrize("standardization", [True, False])
+def test_sparse_rows_with_rare_levels_and_other_units(standardization):
+    X, y = simulate("line and square", 8000, 3, seed=7)
+    rows = sparse.hstack([X * [1, 10, 1] + [0, 1e6, 0], sparse.eye(8000, 40)], format="csr")
+    found = curved(rows, y, 2, standardization=standardization, max_driver_rows=4000)
+    assert np.corrcoef(found.transform(rows).sum(axis=1), X[:, 2])[0, 1] < 0.05
+    assert found.p_values[:2].max() < 1e-9
+    assert found.p_values[3:].min() > 0.01
+    assert found.explained[1] > 0.5
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_as_many_directions_as_features(p):
+    X, y = simulate("line and square", 3000, 2, seed=8)
+    assert curved(X[:, :p], y).k == p
+
+
+@pytest.mark.parametrize(("n", "k", "message"), [(500, 9, "Use k=8 or less"), (30, 1, "needs 50")])
+def test_what_is_beyond_its_limits_is_refused(n, k, message):
+    with pytest.raises(InputError, match=message):
+        curved(*simulate("I", n, 10, seed=0), k)
+
+
+def test_on_real_tables_it_keeps_more_than_lda():
+    from sklearn.datasets import load_digits
+
+    X, y = load_digits(return_X_y=True)
+    X, y = X.reshape(-1, 4, 2, 4, 2).mean(axis=(2, 4)).reshape(-1, 16), y.astype(str).astype(object)
+    train, test = np.split(np.random.default_rng(0).permutation(len(y)), [1200])
+    lda, linear, ours = (
+        [
+            score(X[train] @ b, y[train], X[test] @ b, y[test])
+            for b in bases(name, X[train], y[train], 0)
+        ]
+        for name in ("SIR or LDA", "refined", "curved")
+    )
+    assert np.mean(linear) > np.mean(lda) - 0.015
+    assert np.mean(ours[1:]) > np.mean(lda[1:]) + 0.02
