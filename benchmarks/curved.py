@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import partial
 from itertools import product
@@ -11,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import print_table, process_pool
+from benchmarks.harness import Lines, print_table, process_pool
 from benchmarks.simulations import SIMULATIONS, distance, simulate, true_k
 from sdr_spark import Reduction, fit_arrays
 from sdr_spark.datasets import MODELS
 from sdr_spark.metrics import subspace_distance
 
 ROWS, WIDTH = 30_000, 10
-Lines = Iterator[list[Any]]
 
 
 def sample(name: str, n: int, p: int, run: int) -> tuple[Any, Any]:

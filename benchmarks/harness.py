@@ -7,11 +7,12 @@ import platform
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
 
 ROOT = Path(__file__).parent.parent
 FLIGHTS = ROOT / "data" / "flights.parquet"
+RACE_HEADER = ["work", "seconds", "scans", "peer", "seconds", "ratio"]
+
+Lines = Iterator[list[Any]]
 
 warnings.simplefilter("ignore", FitWarning)
 
@@ -49,6 +53,24 @@ def timed(work: Callable[[], Any]) -> Timed:
     start = time.perf_counter()
     result = work()
     return Timed(time.perf_counter() - start, result)
+
+
+def race(
+    contenders: Mapping[str, Callable[[], Any]], rounds: int, warm_up: bool = True
+) -> dict[str, list[Timed]]:
+    """The contenders take turns."""
+    laps = [
+        {name: timed(work) for name, work in contenders.items()} for _ in range(warm_up + rounds)
+    ]
+    return {name: [lap[name] for lap in laps[warm_up:]] for name in contenders}
+
+
+def line(times: Mapping[str, Sequence[Timed]], ours: str, peer: str) -> list[str]:
+    """Median seconds, and their ratio."""
+    own, other = (median(lap.seconds for lap in times[name]) for name in (ours, peer))
+    scans = max(getattr(lap.result, "num_passes", 0) for lap in times[ours])
+    verdict = f"{other / own:.1f}× faster" if own < other else f"{own / other:.2f}× as long"
+    return [ours, f"{own:.2f}", str(scans or ""), peer, f"{other:.2f}", verdict]
 
 
 def process_pool() -> ProcessPoolExecutor:

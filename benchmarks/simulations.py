@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_spark.datasets import MODELS, make_arrays
+from sdr_spark.datasets import MODELS, make_arrays, make_dataframe
 from sdr_spark.metrics import subspace_distance
 
 _LABELS = {
@@ -41,3 +41,19 @@ def true_k(name: str) -> int:
 def distance(name: str, X: Any, basis: Any) -> float:
     """To the true subspace, in whitened coordinates."""
     return subspace_distance(basis, np.eye(X.shape[1], true_k(name)), np.cov(X[:100_000].T))
+
+
+def one_hot_frame(spark: Any, n: int, columns: int, levels: int, skew: float) -> Any:
+    """Model I's five numbers and some one-hot columns, of which the first shifts the label.
+
+    A level is a uniform draw to the power `skew`. At 3, the first of 50 has 27% of the rows.
+    """
+    from pyspark.ml.feature import OneHotEncoder, VectorAssembler
+
+    numbers = make_dataframe(spark, "I", n, 5, num_partitions=4, vector=False)
+    codes, hot = ([f"{stem}{j}" for j in range(columns)] for stem in ("code", "hot"))
+    draws = (f"floor({levels} * pow(rand({1000 * j}), {skew})) AS {c}" for j, c in enumerate(codes))
+    coded = numbers.selectExpr("*", *draws)
+    encoded = OneHotEncoder(inputCols=codes, outputCols=hot).fit(coded).transform(coded)
+    assembler = VectorAssembler(inputCols=[*numbers.columns[:-1], *hot], outputCol="features")
+    return assembler.transform(encoded).selectExpr("features", "label + sin(code0) / 2 AS label")

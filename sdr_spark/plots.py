@@ -183,7 +183,7 @@ def plot_loadings(
 
 
 def plot_convergence(reduction: Reduction) -> Figure:
-    """The step sizes of a refined or curved fit, or the optimality gaps of an exact one, in order."""
+    """The step sizes of a fit, or the optimality gaps of an exact one, in order."""
     require_reduction(reduction)
     figure = NotebookFigure(5.6, 3.2)
     (axes,) = figure.panels()

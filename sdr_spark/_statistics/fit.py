@@ -37,6 +37,7 @@ from sdr_spark._wording import shorten
 from sdr_spark.errors import FitWarning, InputError
 
 SAMPLE_ROWS = 5000
+_FEW_ROWS = 4
 _PAIR_COST = 0.1  # times the classes, since a pair has that much less of the weight
 
 
@@ -69,6 +70,11 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
     solution = _solve(scan, problem, survey, batches, options, notes)
     _note_zero_machines(solution, notes)
+    if survey.num_rows < _FEW_ROWS * whitening.rank:
+        notes.append(
+            f"There are fewer than {_FEW_ROWS} rows for each feature. The p-values allow for that, "
+            "but the standard errors are too small. Give more rows or fewer features."
+        )
     leverage = Leverage.of(problem, survey.sample)
     signal = leverage.restore_noise(solution.signal, options.seed)
     scores = ScoreTests.of(problem, groups(), survey.sample, leverage)

@@ -25,7 +25,7 @@ def weigh_evidence(tests: Tests, eigenvalues: Floats, num_rows: int) -> tuple[Ev
     for k in range(1, most + 1):
         # The test is sequential: a direction cannot be better founded than the one before it.
         earlier = evidence[-1].p_value if evidence else 0.0
-        p_value = max(earlier, tests.rank_p_value(k - 1)) if earlier < 0.999 else 1.0
+        p_value = max(earlier, tests.rank_p_value(k - 1)) if earlier < 0.5 else 1.0
         # Past the last machine the eigenvalues are zero by construction, which is no evidence.
         ratio = ridged[k] / ridged[k - 1] if k < most else 1.0
         evidence.append(Evidence(k, float(shares[k - 1]), p_value, float(ratio)))

@@ -161,14 +161,14 @@ class Request:
         signs, weights = self.reading.sides(rows, self.machines[team])
         shortfalls = 1 - signs * margins
         values, slopes, curvatures = loss(shortfalls)
-        terms = np.empty((2, *margins.shape))
-        pulls = np.multiply(signs * slopes, weights, out=terms[0])
+        pulls = signs * slopes * weights
         noise, powers = self._noise(rows, margins + self.intercepts[team, None], pulls)
         if left_out is not None:
             weights[:, left_out] = pulls[:, left_out] = 0
         curvatures *= weights
-        np.multiply(signs * shortfalls, curvatures, out=terms[1])
-        pull, drift = np.split(design.weigh(terms.reshape(-1, len(rows.ids))), 2)
+        pull = design.weigh(pulls)
+        # A pass for the noise is at the final bandwidth, and needs no drift.
+        drift = 0 * pull if self.noise else design.weigh(signs * shortfalls * curvatures)
         hessians = [
             design.gram(rows.thinned(own, floor), self.dtype) if floor < np.inf else np.zeros(0)
             for own, floor in zip(curvatures, self.floors[team], strict=True)

@@ -48,7 +48,7 @@ def sketch(
     count = len(ids)
     # Neighbouring rows join different groups, so a run of unusual rows is spread over many. A small
     # part of the table needs only some of the groups, and the next part takes the next ones.
-    groups = 2 ** int(np.log2(np.clip(8 * replicates * count / num_rows, 32, replicates)))
+    groups = 2 ** int(np.log2(np.clip(4 * replicates * count / num_rows, 32, replicates)))
     partition, position = divmod(int(ids[0]), 2**POSITION_BITS)
     start = (partition + round(position / count)) * groups % replicates
     signs = np.sign(uniforms(ids, seed, "signs") - 0.5)

@@ -75,7 +75,7 @@ def far_part(mean: Floats, scale: Floats) -> Floats:
 
 def gram(matrix: Matrix, weights: Floats, dtype: Any = float) -> Floats:
     """Σ weight · row rowᵀ, as a dense array. Rows of weight zero cost nothing."""
-    rows = np.flatnonzero(weights)
+    rows = np.flatnonzero(weights > 0)
     roots = np.sqrt(weights[rows])
     if is_sparse(matrix):
         scaled = matrix[rows]

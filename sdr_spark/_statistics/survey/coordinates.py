@@ -116,7 +116,16 @@ class Design:
         return terms @ self._in(terms.dtype)
 
     def gram(self, weights: Floats, dtype: Any = float) -> Floats:
-        return gram(self._in(dtype), weights, dtype)
+        """Σ weight · row rowᵀ. Rows of weight zero cost nothing."""
+        if not is_sparse(self.rows):
+            return gram(self._in(dtype), weights, dtype)
+        full, numbers, rest = self._by_filling
+        sums, kept = gram(rest, weights, dtype), np.flatnonzero(weights > 0)
+        weighted = numbers[kept] * weights[kept, None]
+        border = rest[kept].T @ weighted
+        border[full] = numbers[kept].T @ weighted
+        sums[:, full], sums[full] = border, border.T
+        return sums
 
     def weigh_by_group(self, terms: Floats, groups: int) -> Floats:
         """`weigh` for groups to which the rows are dealt in turn: (groups, m, width)."""
@@ -145,6 +154,16 @@ class Design:
         """Each row's over the mean, by random projection: good to a factor of about two."""
         along = self.project(self.probes)
         return np.einsum("ji,ji->i", along, along) / len(along)
+
+    @cached_property
+    def _by_filling(self) -> tuple[Integers, Floats, Matrix]:
+        """The columns that are mostly filled, which are far faster dense; and all others."""
+        count, width = self.rows.shape
+        is_full = np.bincount(self.rows.indices, minlength=width) > count / 2
+        rest = self.rows.copy()
+        rest.data[is_full[rest.indices]] = 0
+        rest.eliminate_zeros()
+        return np.flatnonzero(is_full), self.rows[:, np.flatnonzero(is_full)].toarray(), rest
 
     def _in(self, dtype: Any) -> Matrix:
         """Sparse products gain nothing from single precision."""
