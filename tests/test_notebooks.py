@@ -84,13 +84,17 @@ def test_the_quick_start_finds_the_true_plane_and_saves_it(kernel, clone):
         k="reduction.k",
         distance="distance",
         reloaded="loaded.reduction == reduction",
-        warnings="symmetric.warnings",
+        warnings="linear.warnings",
+        ks="[linear.k, curved.k]",
+        curved="subspace_distance(curved.basis, true_basis(5))",
     )
     assert found["k"] == 2
     assert found["distance"] < 0.1
     assert found["reloaded"]
-    assert any("symmetric" in warning for warning in found["warnings"])
-    assert pictures == 4
+    assert any("missed a direction" in warning for warning in found["warnings"])
+    assert found["ks"] == [1, 2]
+    assert found["curved"] < 0.1
+    assert pictures == 5
     assert "“x1”" in (clone / "out/quick_start/report.html").read_text(encoding="utf-8")
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from pyspark.sql import functions as F
+from scipy import sparse
 
+from benchmarks.simulations import one_hot_frame
 from sdr_spark import PrincipalSVM, fit_arrays
 from sdr_spark.datasets import make_dataframe, true_basis
 from sdr_spark.metrics import subspace_distance
@@ -31,6 +33,31 @@ def test_spark_agrees_with_memory(table, rows, method, family):
     assert (found.family, found.classes, found.converged) == (family, expected.classes, True)
     assert found.num_passes > 1
     assert_same_fit(found, expected, tolerance=1e-5)
+
+
+@pytest.mark.parametrize(
+    "label", [pytest.param("label", marks=pytest.mark.portable), "sign", "grade"]
+)
+def test_curved_machines_agree_with_memory_within_their_errors(table, rows, label):
+    estimator = PrincipalSVM(labelCol=label, weightCol="weight", k=2, method="curved", numSlices=4)
+    found = estimator.setParams(**DISTRIBUTED).fit(table).reduction
+    expected = fit_arrays(
+        rows[FEATURES], rows[label], 2, sample_weight=rows["weight"], method="curved", num_slices=4
+    )
+    assert 1 < found.num_passes <= 5
+    assert (
+        subspace_distance(found.basis, expected.basis)
+        < np.linalg.norm(expected.basis_errors[2:]) * 2**0.5
+    )
+
+
+@pytest.mark.portable
+def test_sparse_vectors_agree_with_a_sparse_matrix(spark):
+    table = one_hot_frame(spark, 4000, columns=2, levels=50, skew=2).localCheckpoint()
+    vectors, y = zip(*table.collect(), strict=True)
+    X = sparse.csr_array(np.array([vector.toArray() for vector in vectors]))
+    found = PrincipalSVM(k=2, numSlices=3, tol=1e-7, **DISTRIBUTED).fit(table).reduction
+    assert_same_fit(found, fit_arrays(X, y, 2, num_slices=3, tol=1e-7), tolerance=1e-4)
 
 
 def test_the_papers_schedule_agrees_with_memory(table, rows):

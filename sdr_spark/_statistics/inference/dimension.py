@@ -47,7 +47,7 @@ def choose_k(evidence: tuple[Evidence, ...], options: Options, notes: list[str])
     elif options.k_criterion == "rank_test":
         k = significant
     else:
-        k = max(1, sum(entry.share >= MIN_SHARE for entry in evidence[:significant]))
+        k = max((e.k for e in evidence[:significant] if e.share >= MIN_SHARE), default=1)
 
     if significant == 0:
         reason = (
