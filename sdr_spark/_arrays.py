@@ -10,16 +10,10 @@ import pandas as pd
 
 from sdr_spark._engines.memory import MemoryEngine
 from sdr_spark._engines.threads import share_cores
-from sdr_spark._labels import as_numbers, as_series, as_texts, holds_bins, holds_text
-from sdr_spark._matrices import as_floats, feature_matrix
-from sdr_spark._names import default_names
-from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.fit import fit
-from sdr_spark._statistics.options import MAX_CLASSES, Options
-from sdr_spark._statistics.rows.blocks import Block, text_code
-from sdr_spark._statistics.rows.matrices import Floats
-from sdr_spark._statistics.survey.first_pass import Columns
-from sdr_spark._tables import (
+from sdr_spark._inputs.labels import as_numbers, as_series, as_texts, holds_bins, holds_text
+from sdr_spark._inputs.matrices import as_floats, feature_matrix
+from sdr_spark._inputs.names import default_names
+from sdr_spark._inputs.tables import (
     category_error,
     column_names,
     is_category,
@@ -27,6 +21,12 @@ from sdr_spark._tables import (
     named_columns,
     require_in_memory,
 )
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.fit import fit
+from sdr_spark._statistics.options import MAX_CLASSES, Options
+from sdr_spark._statistics.rows.blocks import Block, text_code
+from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.survey.first_pass import Columns
 from sdr_spark.errors import InputError
 
 

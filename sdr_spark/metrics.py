@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.spatial.distance import cdist
 
-from sdr_spark._matrices import as_floats
+from sdr_spark._inputs.matrices import as_floats
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark.errors import InputError
 

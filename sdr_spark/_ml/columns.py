@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BooleanType, DataType, NumericType, StructField, StructType
 
-from sdr_spark._names import default_names
+from sdr_spark._inputs.names import default_names
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 

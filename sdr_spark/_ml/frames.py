@@ -8,8 +8,8 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sdr_spark._inputs.tables import category_error, is_category, is_pandas_on_spark
 from sdr_spark._ml.columns import Schema, quoted
-from sdr_spark._tables import category_error, is_category, is_pandas_on_spark
 from sdr_spark.errors import InputError
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pyspark.ml.param import Param, Params
 from pyspark.ml.param.shared import HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol
 
-from sdr_spark._names import require_distinct
+from sdr_spark._inputs.names import require_distinct
 from sdr_spark._statistics.options import OPTIONS, Options, camel, check_option
 from sdr_spark.errors import InputError
 

@@ -12,8 +12,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sdr_spark._engines.spark.session import is_classic
+from sdr_spark._inputs.names import warn_if_partly_renamed
 from sdr_spark._ml.columns import Schema, Vectors
-from sdr_spark._names import warn_if_partly_renamed
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._wording import listed

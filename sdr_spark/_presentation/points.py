@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdr_spark._labels import as_numbers, as_series, as_texts
-from sdr_spark._matrices import as_floats, feature_matrix
+from sdr_spark._inputs.labels import as_numbers, as_series, as_texts
+from sdr_spark._inputs.matrices import as_floats, feature_matrix
+from sdr_spark._inputs.tables import is_arrow_table, require_in_memory
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.rows.matrices import Floats
-from sdr_spark._tables import is_arrow_table, require_in_memory
 from sdr_spark.errors import InputError
 
 MAX_POINTS = 3000

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_spark._matrices import feature_matrix
+from sdr_spark._inputs.matrices import feature_matrix
 from sdr_spark._result.text import summarise
 from sdr_spark._statistics.estimate import Estimate, Evidence
 from sdr_spark._statistics.rows.matrices import Floats, centred_product, flaws

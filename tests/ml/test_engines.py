@@ -13,11 +13,11 @@ from pyspark import TaskContext
 from pyspark.sql import functions as F
 
 from sdr_spark import InputError, PrincipalSVM, fit_arrays
-from sdr_spark._engines.spark import messages
 from sdr_spark._engines.spark.arrow import to_blocks
 from sdr_spark._engines.spark.caching import storage_level
 from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._engines.spark.connect import ConnectEngine, _is_file_scan
+from sdr_spark._engines.spark.transport import messages
 from sdr_spark._ml.training import training_table
 from sdr_spark._statistics.options import Options
 from tests.ml.support import DISTRIBUTED, FEATURES, NUM_ROWS, assert_same_fit, setting

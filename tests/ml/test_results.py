@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 from sdr_spark import InputError
-from sdr_spark._engines.spark import connect, messages, pickling, shuffle, tree
+from sdr_spark._engines.spark import connect
 from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._engines.spark.connect import ConnectEngine
+from sdr_spark._engines.spark.transport import messages, pickling, shuffle, tree
 from sdr_spark._engines.sums import total_in_place
 
 MB = 2**20

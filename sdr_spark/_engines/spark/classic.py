@@ -17,12 +17,12 @@ from pyspark import RDD, SparkContext
 from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 
-from sdr_spark._engines.spark import pickling, tree
 from sdr_spark._engines.spark.arrow import to_blocks
 from sdr_spark._engines.spark.batching import short_arrow_batches
 from sdr_spark._engines.spark.caching import storage_level
 from sdr_spark._engines.spark.session import named, sql_settings_in_tasks
-from sdr_spark._engines.spark.shuffle import deal_runs, total_groups
+from sdr_spark._engines.spark.transport import pickling, tree
+from sdr_spark._engines.spark.transport.shuffle import deal_runs, total_groups
 from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
 
 _ARROW_TYPES = {

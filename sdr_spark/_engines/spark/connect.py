@@ -17,11 +17,12 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from sdr_spark._engines.spark import shuffle
 from sdr_spark._engines.spark.arrow import gather_small, to_blocks
 from sdr_spark._engines.spark.batching import short_arrow_batches, short_cached_batches
 from sdr_spark._engines.spark.caching import is_cached, storage_level, try_to_cache
-from sdr_spark._engines.spark.messages import (
+from sdr_spark._engines.spark.session import named
+from sdr_spark._engines.spark.transport import shuffle
+from sdr_spark._engines.spark.transport.messages import (
     Batches,
     Message,
     count_senders,
@@ -32,8 +33,7 @@ from sdr_spark._engines.spark.messages import (
     send,
     shuffled,
 )
-from sdr_spark._engines.spark.session import named
-from sdr_spark._engines.spark.shuffle import deal_runs, fan_in, total_groups
+from sdr_spark._engines.spark.transport.shuffle import deal_runs, fan_in, total_groups
 from sdr_spark._engines.sums import add_into, total_in_place
 from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from sdr_spark._names import require_distinct
+from sdr_spark._inputs.names import require_distinct
 from sdr_spark.errors import InputError
 
 

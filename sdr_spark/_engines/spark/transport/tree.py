@@ -16,7 +16,7 @@ from typing import Any
 
 from pyspark import RDD
 
-from sdr_spark._engines.spark import pickling, shuffle
+from sdr_spark._engines.spark.transport import pickling, shuffle
 from sdr_spark._engines.sums import total_in_place
 
 _CHUNK_BYTES = 2**18

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sdr_spark._names import are_positions, warn_if_partly_renamed
-from sdr_spark._statistics.rows.matrices import Floats, Matrix
-from sdr_spark._tables import (
+from sdr_spark._inputs.names import are_positions, warn_if_partly_renamed
+from sdr_spark._inputs.tables import (
     decoded,
     is_arrow_column,
     is_polars_column,
@@ -19,6 +18,7 @@ from sdr_spark._tables import (
     require_in_memory,
     struct_fields,
 )
+from sdr_spark._statistics.rows.matrices import Floats, Matrix
 from sdr_spark.errors import InputError
 
 

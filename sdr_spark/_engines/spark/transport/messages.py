@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from sdr_spark._engines.spark import pickling
+from sdr_spark._engines.spark.transport import pickling
 from sdr_spark.errors import InputError
 
 # Spark sends Python 10,000 rows at a time. Batches of 80 MB move at half the speed of 10 MB.

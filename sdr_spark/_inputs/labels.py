@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdr_spark._matrices import as_floats
-from sdr_spark._statistics.rows.matrices import Floats, Integers
-from sdr_spark._tables import (
+from sdr_spark._inputs.matrices import as_floats
+from sdr_spark._inputs.tables import (
     decoded,
     is_arrow_column,
     is_category,
@@ -19,6 +18,7 @@ from sdr_spark._tables import (
     named_columns,
     require_in_memory,
 )
+from sdr_spark._statistics.rows.matrices import Floats, Integers
 from sdr_spark.errors import InputError
 
 

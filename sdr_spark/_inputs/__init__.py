@@ -1,0 +1,1 @@
+"""What a user passes in memory: tables, matrices, labels and the names of features."""
