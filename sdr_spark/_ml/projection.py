@@ -7,7 +7,7 @@ from uuid import uuid4
 
 import numpy as np
 from pyspark.ml.functions import array_to_vector
-from pyspark.ml.linalg import DenseMatrix, DenseVector, VectorUDT
+from pyspark.ml.linalg import DenseMatrix, DenseVector
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -35,9 +35,12 @@ def project(
     if isinstance(features, str):
         vectors = Vectors.find(schema, features)
         _check_attributes(vectors, reduction)
-        frame, coordinates = _by_blas(frame, vectors, reduction, rows, product) or _by_sql(
-            frame, _checked(vectors, vectors.as_array(), reduction), reduction, rows
-        )
+        if vectors.is_array or reduction.basis.size <= _MOST_TERMS:
+            array = _checked(vectors, vectors.as_array(), reduction)
+            frame, coordinates = _by_sql(frame, array, reduction, rows)
+        else:
+            by_blas = _by_blas(frame, vectors, reduction, rows, product)
+            frame, coordinates = by_blas or _by_entries(frame, vectors, reduction, rows)
     else:
         numbers = [schema.number(name, "featuresCols") for name in _in_order(features, reduction)]
         if reduction.basis.size <= _MOST_TERMS:
@@ -124,17 +127,11 @@ def _by_blas(
 ) -> Projected | None:
     """x @ basis - mean @ basis by Spark's PCAModel, which is far faster than SQL on wide rows.
 
-    None for narrow rows, where that model cannot be built, or where centring last loses digits.
+    None where that model cannot be built, or where centring last loses digits.
     """
     basis, (width, k) = reduction.basis, reduction.basis.shape
     far = np.abs(reduction.mean) @ np.abs(basis) > 1e4 * reduction.scale @ np.abs(basis)
-    is_vector = isinstance(vectors.field.dataType, VectorUDT)
-    if (
-        basis.size <= _MOST_TERMS
-        or not is_vector
-        or far.any()
-        or not is_classic(frame.sparkSession)
-    ):
+    if far.any() or not is_classic(frame.sparkSession):
         return None
     from py4j.protocol import Py4JError
     from pyspark.ml.feature import PCAModel
@@ -154,13 +151,36 @@ def _by_blas(
     return frame, [f"{product}[{j}] - {_number(x)}" for j, x in enumerate(reduction.mean @ basis)]
 
 
+def _by_entries(frame: DataFrame, vectors: Vectors, reduction: Reduction, rows: str) -> Projected:
+    """A sum over the entries that a vector stores, so that a sparse one stays sparse.
+
+    Centring last would lose the digits of a feature far from zero, so those are centred first.
+    Such a feature is stored in 99% of rows or more, and costs a sparse row nothing extra.
+    """
+    mean, basis = reduction.mean, reduction.basis
+    far = (np.abs(mean) > 10 * reduction.scale) & basis.any(axis=1)
+    indices = f"coalesce({rows}.indices, sequence(0, {len(mean) - 1}))"
+    entry = f"(x - {_array(mean * far)}[i])" if far.any() else "x"
+    coordinates = []
+    for direction in basis.T:
+        terms = f"zip_with({indices}, {rows}.values, (i, x) -> {entry} * {_array(direction)}[i])"
+        total = f"{_total(terms)} - {_number(mean[~far] @ direction[~far])}"
+        if far.any():
+            absent = f"array_except(array({', '.join(map(str, np.flatnonzero(far)))}), {indices})"
+            shifts = f"transform({absent}, i -> {_array(mean * far * direction)}[i])"
+            total += f" - IF({rows}.indices IS NULL, 0D, {_total(shifts)})"
+        coordinates.append(total)
+    parts = _checked(vectors, F.unwrap_udt(vectors.column), reduction)
+    return frame.withColumn(rows, parts), coordinates
+
+
 def _by_sql(frame: DataFrame, array: Column, reduction: Reduction, rows: str) -> Projected:
     if reduction.basis.size <= _MOST_TERMS:
         numbers = [f"{rows}[{j}]" for j in range(len(reduction.mean))]
         return frame.withColumn(rows, array), _sums(numbers, reduction)
     centred = F.zip_with(array, F.expr(_array(reduction.mean)), lambda x, mean: x - mean)
     return frame.withColumn(rows, centred), [
-        f"aggregate(zip_with({rows}, {_array(direction)}, (x, b) -> x * b), 0D, (s, t) -> s + t)"
+        _total(f"zip_with({rows}, {_array(direction)}, (x, b) -> x * b)")
         for direction in reduction.basis.T
     ]
 
@@ -171,6 +191,10 @@ def _sums(numbers: list[str], reduction: Reduction) -> list[str]:
         " + ".join(f"{x} * {_number(b)}" for x, b in zip(centred, direction, strict=True))
         for direction in reduction.basis.T
     ]
+
+
+def _total(terms: str) -> str:
+    return f"aggregate({terms}, 0D, (s, t) -> s + t)"
 
 
 def _array(values: Floats) -> str:

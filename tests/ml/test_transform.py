@@ -6,7 +6,7 @@ import pytest
 from chispa import assert_df_equality
 from pyspark.ml import PipelineModel
 from pyspark.ml.functions import array_to_vector
-from pyspark.ml.linalg import VectorUDT
+from pyspark.ml.linalg import Vectors, VectorUDT
 from pyspark.sql import functions as F
 
 from sdr_spark import FitWarning, InputError, PrincipalSVMModel
@@ -88,6 +88,35 @@ def test_no_row_goes_through_python(case, form, capsys):
     plan = capsys.readouterr().out
     assert "FileScan" in plan
     assert not any(node in plan for node in ("Python", "InArrow", "InPandas", "ExistingRDD"))
+
+
+@pytest.mark.portable
+@pytest.mark.parametrize("offset", [0, 1e12], ids=["near zero", "far from zero"])
+def test_sparse_vectors_stay_sparse_and_keep_their_digits(spark, in_memory, offset, monkeypatch):
+    monkeypatch.delattr("sdr_spark._ml.columns.vector_to_array")  # which makes a row dense
+    width, generator = 300, np.random.default_rng(0)
+    mean, basis = generator.random(width), generator.normal(size=(width, 2))
+    mean[[7, 8]] += offset, offset / 1e9
+    names = tuple(f"x{j}" for j in range(width))
+    reduction = replace(
+        in_memory, basis=basis, mean=mean, scale=np.ones(width), feature_names=names
+    )
+    far = {7: offset + 1, 8: offset / 1e9 - 1}
+    entries = [{0: 2.0, **far, 299: -1.0}, {7: far[7]}, {}]
+    good = [Vectors.sparse(width, row) for row in entries]
+    good.append(Vectors.dense(good[0].toArray()))
+    bad = [Vectors.sparse(width, {**far, 9: x}) for x in (np.nan, np.inf)]
+    rows = [*good, *bad, None, Vectors.sparse(width + 1, {width: 1.0})]
+    frame = spark.createDataFrame(list(enumerate(rows)), ["row", "features"]).coalesce(1)
+    model = PrincipalSVMModel(reduction).setHandleInvalid("keep")
+
+    projected = model.transform(frame.where("row < 7"))
+    found = [row.sdrFeatures for row in projected.collect()]
+    assert found[4:] == [None] * 3
+    expected = (np.array([row.toArray() for row in good]) - mean) @ basis
+    np.testing.assert_allclose([row.toArray() for row in found[:4]], expected, rtol=1e-11)
+    with pytest.raises(Exception, match="has size 301, but .* fitted on 300"):
+        model.transform(frame).collect()
 
 
 @pytest.mark.portable
