@@ -6,12 +6,12 @@ the word into null. Here every cell is accounted for before any is converted.
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
@@ -21,6 +21,7 @@ from sdr_spark._cli.layout.spelling import (
     MISSING_WORDS,
     SIGN,
     SPACES,
+    is_number,
     number_pattern,
 )
 from sdr_spark._cli.reading.delimited import MALFORMED
@@ -47,6 +48,14 @@ class Kind(IntEnum):
 _NUMBERS = frozenset(Kind(value) for value in range(Kind.INTEGER, Kind.EITHER_COMMA + 1))
 _WORDS = frozenset({Kind.WORD, Kind.TOTAL, Kind.UNDECODED})
 _TOTAL = "(?i)(grand |sub-?)?totals?:?|sum(me)?:?|gesamt:?"
+# Numbers as programs write them, whose kind one match settles: a mark that they hold, which is
+# quicker to look for, and their pattern after any minus.
+_PLAIN = {
+    Kind.POINT: (".", r"(?![1-9][0-9]{0,2}\.[0-9]{3}\z)[0-9]++\.[0-9]++"),
+    Kind.EITHER_POINT: (".", r"[1-9][0-9]{0,2}\.[0-9]{3}"),
+    Kind.COMMA: (",", r"(?![1-9][0-9]{0,2},[0-9]{3}\z)[0-9]++,[0-9]++"),
+    Kind.INTEGER: ("", "[1-9][0-9]{0,14}"),
+}
 
 
 @dataclass(frozen=True)
@@ -59,8 +68,13 @@ class CellOptions:
 @dataclass(frozen=True)
 class Tally:
     count: int
-    example: str
     bare: bool  # nothing but digits, signs, points and exponents
+    seen: str | None  # one of the cells, unless all were plain numbers, which are only counted
+    look_up: Callable[[], str]
+
+    @property
+    def example(self) -> str:
+        return self.look_up() if self.seen is None else self.seen
 
 
 @dataclass(frozen=True)
@@ -102,7 +116,11 @@ class Cells:
         """The cells as doubles; an InputError, which ends with `remedy`, unless all are numbers."""
         self._check_numbers(name, remedy)
         if self._is_bare(name):
-            return F.expr(f"try_cast({quoted(name)} AS DOUBLE)")
+            # Whole numbers parse faster as such. A cast that fails is very slow, so it is spared
+            # words such as NA: letters sort after ":".
+            cell, whole = quoted(name), set(self.tallies[name]) <= {Kind.MISSING, Kind.INTEGER}
+            number = f"try_cast({cell} AS {'BIGINT' if whole else 'DOUBLE'})"
+            return F.expr(f"double(IF({cell} < ':', {number}, NULL))")
         text = self.text(name)
         if self.is_boolean(name):
             return (F.lower(text) == "true").cast("double")
@@ -219,19 +237,12 @@ def tally_cells(table: Table, named: Sequence[str], options: CellOptions) -> Cel
     if names:
         frame = table.frame if table.checked is None else table.checked
         cells = [*map(column, names), F.lit(None) if table.checked is None else F.col(MALFORMED)]
-        # Cells become rows, which keeps the plan small however wide the table is.
-        rows = (
-            frame.select(F.posexplode(F.array(*cells)).alias("position", "cell"))
-            .withColumn("bare", ~F.col("cell").rlike("[^-+.0-9eE]"))
-            .withColumn("cell", _filled(F.col("cell"), options.missing))
-            .groupBy("position", _kind(F.col("cell")).alias("kind"))
-            .agg(F.count("*"), F.min(F.substring("cell", 1, 80)), F.min("bare"))
-            .collect()
-        )
+        rows = _tally(frame, cells, options.missing).collect()
         if not rows:
             raise InputError("The input has no rows below its header.")
-        for position, kind, count, example, bare in sorted(rows, key=lambda row: row[:2]):
-            tallies[position][Kind(kind)] = Tally(count, example, bare)
+        for position, kind, count, bare, seen in sorted(rows, key=lambda row: row[:2]):
+            look_up = partial(_first_plain, frame, cells[position], Kind(kind), options.missing)
+            tallies[position][Kind(kind)] = Tally(count, bare, seen, look_up)
     if bad := [tally for kind, tally in tallies[len(names)].items() if kind != Kind.MISSING]:
         raise InputError(
             f"{sum(tally.count for tally in bad):,} row(s) do not have one cell for each column, "
@@ -239,6 +250,47 @@ def tally_cells(table: Table, named: Sequence[str], options: CellOptions) -> Cel
             "breaks, pass --multiline; if rows only leave off empty cells at their end, --ragged."
         )
     return Cells({name: tallies[i] for i, name in enumerate(names)}, table.delimiter, options)
+
+
+def _tally(frame: DataFrame, cells: Sequence[Column], missing: Sequence[str]) -> DataFrame:
+    """Rows of position, kind, count, whether all are bare, and an example.
+
+    `_kind` is slow, so it sees each distinct cell once, and no plain number. In the first grouping
+    no key is null and no sum is text, either of which would cost Spark its fastest hash table.
+    """
+    cell, plain = F.col("cell"), F.col("plain")
+    distinct = (
+        # Cells become rows, which keeps the plan small however wide the table is.
+        frame.select(F.posexplode(F.array(*cells)).alias("position", "cell"))
+        .withColumn("plain", _plain_kind(cell, missing))
+        .groupBy("position", "plain", F.coalesce(F.when(plain < 0, cell), F.lit("")).alias("cell"))
+        .count()
+        .withColumn("plain", F.when(plain >= 0, plain))
+    )
+    bare = F.coalesce(plain != int(Kind.COMMA), ~cell.rlike("[^-+.0-9eE]"))
+    return (
+        distinct.select(
+            "position", "plain", "count", bare.alias("bare"), _filled(cell, missing).alias("cell")
+        )
+        .groupBy("position", F.coalesce(plain, _kind(cell)).alias("kind"))
+        .agg(F.sum("count"), F.min("bare"), F.min(F.substring("cell", 1, 80)))
+    )
+
+
+def _plain_kind(cell: Column, missing: Sequence[str]) -> Column:
+    """-1 for all but plain numbers."""
+    # Short cells have few distinct values, and letters sort after ":". Neither needs a match.
+    kind = F.when(cell.isNull() | (F.octet_length(cell) <= 3) | (cell > ":"), -1)
+    if numbers := list(filter(is_number, missing)):
+        kind = kind.when(cell.isin(numbers), -1)
+    for value, (mark, pattern) in _PLAIN.items():
+        kind = kind.when(cell.contains(mark) & cell.rlike(rf"^-?{pattern}\z"), int(value))
+    return kind.otherwise(-1)
+
+
+def _first_plain(frame: DataFrame, cell: Column, kind: Kind, missing: Sequence[str]) -> str:
+    found = frame.where(_plain_kind(cell, missing) == int(kind)).select(cell).head(1)
+    return found[0][0][:80] if found else ""
 
 
 def _filled(cell: Column, missing: Sequence[str]) -> Column:

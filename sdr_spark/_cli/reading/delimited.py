@@ -66,7 +66,13 @@ def read_delimited(
     if wide_characters and not layout.multiline:
         malformed |= joined.contains("\n")
     text = F.coalesce(F.col(MALFORMED), F.translate(joined, _JOINT, layout.delimiter))
-    return raw.where(~key.isin(keys)).select(
+    # Two cells clear nearly every row, which spares it the making of its whole key.
+    is_data = ~key.isin(keys)
+    for place in {0, len(layout.names) - 1}:
+        known = sorted({_key(record[place : place + 1]) for record in not_data})
+        own = F.regexp_replace(F.coalesce(cells[place], F.lit("")), _IGNORED, "")
+        is_data = ~own.isin(known) | is_data
+    return raw.where(is_data).select(
         *(cell.alias(name) for cell, name in zip(cells, layout.names, strict=False)),
         *(column(name) for name in raw.columns if name not in schema.names),
         F.when(malformed, text).alias(MALFORMED),

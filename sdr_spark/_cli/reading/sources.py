@@ -39,6 +39,7 @@ EXTENSIONS = {
 _TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi"}
 # Later files are read like the first. A header that differs then shows up as a stray word.
 _SNIFFED_FILES = 100
+_ONE_TASK_BYTES = 1 << 22  # Spark cuts no file into smaller parts
 
 
 @dataclass(frozen=True)
@@ -275,6 +276,8 @@ def _read_text(
         for layout, group in groups.items()
     ]
     checked = reduce(lambda a, b: a.unionByName(b), frames)
+    if len(files) == 1 and storage.size(files[0]) <= _ONE_TASK_BYTES:
+        checked = checked.coalesce(1)  # told so, Spark plans no shuffle
     return Table(
         checked.drop(MALFORMED),
         paths,
