@@ -44,6 +44,7 @@ LAYERS = [
     "plots",
     "report",
     "_cli.arguments",
+    "_cli.progress",
     "_cli.console",
     "_cli.failures",
     "_cli.filesystems",

@@ -3,14 +3,31 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+
+from sdr_spark._cli.progress import current_wait
 
 # PySpark 4 logs a failed query as JSON with its whole stack, and then raises it as well.
 _QUERY_LOGGERS = ("DataFrameQueryContextLogger", "SQLQueryContextLogger")
 
 
 def tell(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    wait = current_wait()
+    with wait.out_of_the_way() if wait else nullcontext():
+        print(message, file=sys.stderr, flush=True)
+
+
+class _Passes(logging.Handler):
+    """Prints the library's records, and has the current wait follow its passes."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        wait = current_wait()
+        if record.levelno >= logging.INFO:
+            if wait:
+                wait.turn_to(wait.activity)
+            tell(record.getMessage())
+        elif wait and hasattr(record, "starts_pass"):
+            wait.turn_to(record.getMessage())
 
 
 @contextmanager
@@ -24,9 +41,9 @@ def showing_progress(verbose: bool) -> Iterator[None]:
                 setattr(logger, name, value)
 
         ours, root = logging.getLogger("sdr_spark"), logging.getLogger()
-        change(ours, handlers=[logging.StreamHandler(sys.stderr)], propagate=False)
+        change(ours, handlers=[_Passes()], propagate=False)
         undo.callback(ours.setLevel, ours.level)
-        ours.setLevel(logging.INFO)
+        ours.setLevel(logging.DEBUG)
         if not verbose:
             # Py4J logs tracebacks to the root, which prints them if it has no handler.
             change(root, handlers=root.handlers or [logging.NullHandler()])

@@ -22,7 +22,7 @@ class Storage(Protocol):
     def size(self, path: str) -> int: ...
     def glob(self, pattern: str) -> list[str]: ...
     def read(self, path: str, limit: int) -> bytes: ...
-    def write(self, path: str, text: str) -> None: ...
+    def write(self, path: str, content: str | bytes) -> None: ...
     def make_folder(self, path: str) -> None: ...
     def rename(self, source: str, target: str) -> None: ...
     def copy(self, file: str, target: str) -> None: ...
@@ -75,6 +75,10 @@ def escape_glob(path: str) -> str:
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
+def _encoded(content: str | bytes) -> bytes:
+    return content.encode() if isinstance(content, str) else content
+
+
 class LocalStorage:
     """Preferred to Hadoop's local file system, which hides links and adds checksum files."""
 
@@ -103,8 +107,8 @@ class LocalStorage:
         with open(path, "rb") as file:
             return file.read(limit)
 
-    def write(self, path: str, text: str) -> None:
-        Path(path).write_text(text, encoding="utf-8")
+    def write(self, path: str, content: str | bytes) -> None:
+        Path(path).write_bytes(_encoded(content))
 
     def make_folder(self, path: str) -> None:
         os.makedirs(path, exist_ok=True)
@@ -163,10 +167,10 @@ class HadoopStorage:
         finally:
             stream.close()
 
-    def write(self, path: str, text: str) -> None:
+    def write(self, path: str, content: str | bytes) -> None:
         stream = self._system.create(self._path(path), True)
         try:
-            stream.write(bytearray(text.encode()))
+            stream.write(bytearray(_encoded(content)))
         finally:
             stream.close()
 

@@ -1,14 +1,17 @@
 """Find or start the Spark session, leaving alone whatever the user or the platform has set."""
 
+import glob
 import io
 import os
 import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, suppress
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -23,9 +26,19 @@ _INSTALL_JAVA = (
 )
 _GIB = 1 << 30
 
+# On a short run the JVM's optimising compiler takes more of the cores than it gives back.
+_SHORT_RUN_BYTES = 1 << 25
+_SHORT_RUN = {
+    # The first option would also shrink the code cache.
+    "spark.driver.defaultJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.shuffle.partitions": "4",
+}
+
 
 @contextmanager
-def spark_session(verbose: bool) -> Iterator[SparkSession]:
+def spark_session(verbose: bool, source: str, modules: Sequence[str]) -> Iterator[SparkSession]:
+    """A Spark that is started here is tuned to `source`, and `modules` load in the meantime."""
     running = SparkSession.getActiveSession() or getattr(SparkSession, "_instantiatedSession", None)
     if running is not None:
         yield running
@@ -33,7 +46,8 @@ def spark_session(verbose: bool) -> Iterator[SparkSession]:
         # The platform owns these, and other work may share them.
         yield SparkSession.builder.getOrCreate()
     else:
-        spark = _join_submit(verbose) if "PYSPARK_GATEWAY_PORT" in os.environ else _start(verbose)
+        submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+        spark = _join_submit(verbose) if submitted else _start(verbose, source, modules)
         try:
             yield spark
         finally:
@@ -71,7 +85,7 @@ def _silence(jvm: Any, conf: Any) -> None:
         log4j.core.config.Configurator.setRootLevel(log4j.Level.FATAL)
 
 
-def _start(verbose: bool) -> SparkSession:
+def _start(verbose: bool, source: str, modules: Sequence[str]) -> SparkSession:
     from pyspark import SparkConf, SparkContext
     from pyspark.java_gateway import launch_gateway
 
@@ -96,10 +110,15 @@ def _start(verbose: bool) -> SparkSession:
         "spark.ui.showConsoleProgress": "false",
         # A file may have both a `t` and a `T`. The command matches names by itself.
         "spark.sql.caseSensitive": "true",
+        # Or each expression costs several calls to the JVM, to note its line in this package.
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
+        # The JVM only interprets a longer method, and Spark generates one from about 45 columns.
+        "spark.sql.codegen.hugeMethodLimit": "8000",
+        **(_SHORT_RUN if _is_small(source) else {}),
     }
     conf = SparkConf().setAll([item for item in settings.items() if item[0] not in given])
     # The JVM prints before any log level can be set, so all that it prints is set aside.
-    with tempfile.TemporaryFile("w+", errors="replace") as log:
+    with tempfile.TemporaryFile("w+", errors="replace") as log, _importing(modules):
         try:
             gateway = launch_gateway(conf, None if verbose else {"stderr": log})
         except RuntimeError as error:
@@ -109,6 +128,38 @@ def _start(verbose: bool) -> SparkSession:
                 f"Spark did not start ({said}). If Java is at fault, {_INSTALL_JAVA}"
             ) from error
     return SparkSession(SparkContext(gateway=gateway))
+
+
+def _is_small(source: str) -> bool:
+    """Whether the input is known to be a few small files on this disk."""
+    path = os.path.expanduser(source)
+    roots = [Path(path)] if os.path.exists(path) else list(map(Path, glob.glob(path)))
+    total = 0
+    with suppress(OSError):  # reading will report it
+        for root in roots:
+            for file in root.rglob("*") if root.is_dir() else [root]:
+                is_plain = file.suffix.lower() in (".csv", ".tsv", ".txt", ".json", ".jsonl")
+                total += file.stat().st_size * (1 if is_plain else 4)  # others are compressed
+                if total > _SHORT_RUN_BYTES:
+                    return False
+    return total > 0
+
+
+@contextmanager
+def _importing(modules: Sequence[str]) -> Iterator[None]:
+    """Import during the block, which must import nothing itself: two threads could collide."""
+
+    def load() -> None:
+        for module in modules:
+            with suppress(Exception):  # whoever needs the module meets the error again
+                import_module(module)
+
+    loader = Thread(target=load, daemon=True)
+    loader.start()
+    try:
+        yield
+    finally:
+        loader.join()
 
 
 def _given_settings() -> set[str]:

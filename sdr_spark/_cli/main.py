@@ -6,11 +6,17 @@ import sys
 import traceback
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from sdr_spark._cli.arguments import build_parser
 from sdr_spark._cli.console import showing_progress, tell
 from sdr_spark._cli.failures import MISTAKE, explain
+from sdr_spark._cli.progress import doing
 from sdr_spark.errors import InputError
+
+# A command's own module, and then those that it would load later.
+_FIT_MODULES = ("sdr_spark._cli.commands.fit", "sdr_spark.plots")
+_TRANSFORM_MODULES = ("sdr_spark._cli.commands.transform",)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,8 +46,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: Namespace) -> None:
     if importlib.util.find_spec("pyspark") is None:
         raise InputError("PySpark is not installed. Run `pip install pyspark`, or spark-submit.")
-    from sdr_spark._cli.commands import fit, transform
-    from sdr_spark._cli.launch import spark_session
+    with ExitStack() as stack:
+        with doing("Starting Spark"):
+            from sdr_spark._cli.launch import spark_session
 
-    with showing_progress(args.verbose), spark_session(args.verbose) as spark:
-        (fit if args.command == "fit" else transform).run(spark, args)
+            stack.enter_context(showing_progress(args.verbose))
+            modules = _FIT_MODULES if args.command == "fit" else _TRANSFORM_MODULES
+            spark = stack.enter_context(spark_session(args.verbose, args.input, modules))
+            command = importlib.import_module(modules[0])
+        command.run(spark, args)

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ def sdr_spark(spark):
     def run(*arguments):
         with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
             status = main([str(argument) for argument in arguments])
-        return Run(status, out.getvalue(), err.getvalue())
+        # Whether a wait is long enough to be named depends on the machine.
+        return Run(status, out.getvalue(), re.sub(r"(?m)^.* \.\.\.\n", "", err.getvalue()))
 
     return run
 

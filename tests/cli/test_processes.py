@@ -22,10 +22,14 @@ def run(*command, **environment):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
 
 
+def without_waits(stderr):
+    return [line for line in stderr.splitlines() if not line.endswith(" ...")]
+
+
 def test_missing_java_is_told_in_one_line(houses, tmp_path):
     arguments = "fit", houses, "--label", "price", "--output", tmp_path / "out"
     done = run(*COMMAND, *arguments, JAVA_HOME=str(tmp_path))
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert (done.returncode, len(without_waits(done.stderr))) == (2, 1)
     assert "install Java" in done.stderr
 
 
@@ -48,7 +52,7 @@ def test_a_local_run_is_quiet_and_if_killed_while_writing_leaves_the_old_output(
         os.killpg(process.pid, signal.SIGKILL)
         _, stderr = process.communicate()
     assert process.returncode == -signal.SIGKILL
-    assert {line[:5] for line in stderr.splitlines()} == {"pass "}
+    assert {line[:5] for line in without_waits(stderr)} == {"pass "}
     assert contents(old_output) == contents(fitted.folder)
 
 

@@ -11,7 +11,9 @@ from sdr_spark._cli.commands.roles import prepare
 from sdr_spark._cli.commands.summary_json import summary_json
 from sdr_spark._cli.console import tell
 from sdr_spark._cli.filesystems import locate
+from sdr_spark._cli.output.model import save_model
 from sdr_spark._cli.output.placement import Output
+from sdr_spark._cli.progress import doing
 from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.values import refuse_missing
 from sdr_spark.errors import FitWarning
@@ -22,28 +24,30 @@ def run(spark: SparkSession, args: Namespace) -> None:
     # Built first, so that a bad value is refused before any data is read.
     estimator = PrincipalSVM(handleInvalid="skip", **settings.params(args))
     roles = settings.roles(args)
-    storage, path = locate(spark, args.output)
-    table = read_table(spark, settings.source(args), [roles.label, *roles.features])
-    output = Output(storage, storage.real(path), args.overwrite, table.paths)
-    output.check()
+    with doing("Opening the input", spark):
+        storage, path = locate(spark, args.output)
+        table = read_table(spark, settings.source(args), [roles.label, *roles.features])
+        output = Output(storage, storage.real(path), args.overwrite, table.paths)
+        output.check()
 
-    training = prepare(table, roles, settings.cell_options(args))
+    with doing("Checking the cells", spark):
+        training = prepare(table, roles, settings.cell_options(args))
     for note in training.notes:
         tell(note)
     if training.left_out:
         reasons = (f"{name!r} ({reason})" for name, reason in training.left_out.items())
         print(f"Columns left out: {', '.join(reasons)}", flush=True)
     if args.refuse_missing:
-        refuse_missing(training.frame, training.frame.columns)
-    with warnings.catch_warnings():
+        with doing("Looking for missing values", spark):
+            refuse_missing(training.frame, training.frame.columns)
+    with doing("Fitting on the driver", spark), warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary shows them
         model = estimator.setParams(**training.columns).fit(training.frame)
 
     reduction = model.reduction
-    with output.replacing() as folder:
+    with doing("Writing the model and the report"), output.replacing() as folder:
         storage.make_folder(folder)
-        model.write().save(storage.url(f"{folder}/model"))
-        output.written(f"{folder}/model")  # the driver's own files must not hide its absence
+        save_model(spark, model, output, f"{folder}/model")
         storage.write(f"{folder}/report.html", render_report(reduction, *(model.sample or ())))
         storage.write(f"{folder}/summary.json", summary_json(reduction, training))
 

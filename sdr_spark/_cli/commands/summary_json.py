@@ -27,6 +27,7 @@ def summary_json(reduction: Reduction, training: Training) -> str:
         "mean": found["mean"],
         "scale": found["scale"],
         "eigenvalues": found["eigenvalues"],
+        "explained": found["explained"],
         "importances": found["importances"],
         "p_values": found["p_values"],
         "splits": found["splits"],

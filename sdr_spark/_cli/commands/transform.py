@@ -1,9 +1,10 @@
 """`sdr-spark transform`."""
 
+import warnings
 from argparse import Namespace
 
 from pyspark.ml.functions import vector_to_array
-from pyspark.sql import Column, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from sdr_spark import PrincipalSVMModel
@@ -13,53 +14,63 @@ from sdr_spark._cli.filesystems import locate
 from sdr_spark._cli.layout.spelling import fold
 from sdr_spark._cli.output import writing
 from sdr_spark._cli.output.placement import Output
+from sdr_spark._cli.progress import doing
 from sdr_spark._cli.reading.cells import Cells, tally_cells
 from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark._cli.reading.values import numeric_values, refuse_missing
-from sdr_spark.errors import InputError
+from sdr_spark.errors import FitWarning, InputError
 
 _PROJECTION = "__sdr_projection"
 
 
 def run(spark: SparkSession, args: Namespace) -> None:
     target = writing.choose_target(args.output, args.output_format)
-    storage, path = locate(spark, args.output)
-    model, model_path = _load(spark, args.model)
+    with doing("Loading the model", spark):
+        storage, path = locate(spark, args.output)
+        model, model_path = _load(spark, args.model)
     by_columns = model.isSet("featuresCols")
     wanted = model.getFeaturesCols() if by_columns else [model.getFeaturesCol()]
-    table = read_table(spark, settings.source(args), wanted)
-    output = Output(storage, storage.real(path), args.overwrite, [*table.paths, model_path])
-    output.check()
+    with doing("Opening the input", spark):
+        table = read_table(spark, settings.source(args), wanted)
+        output = Output(storage, storage.real(path), args.overwrite, [*table.paths, model_path])
+        output.check()
 
+    # The input's columns travel under other names, as the parsed features need the model's.
+    carried = {f"__sdr_input_{i}": name for i, name in enumerate(table.frame.columns)}
+    table = table.with_fields(wanted)
     found = {name: table.find(name, "model's feature") for name in wanted}
     added = [f"{args.prefix}{i + 1}" for i in range(model.reduction.k)]
     _check_names(table, list(found.values()), added)
-    cells = tally_cells(table, list(found.values()), settings.cell_options(args))
-    features = [
-        (numeric_values(table, cells, own) if by_columns else column(own)).alias(name)
-        for name, own in found.items()
-    ]
-    # The input's columns travel under other names, as the parsed features need the model's.
-    carried = {f"__sdr_input_{i}": name for i, name in enumerate(table.frame.columns)}
-    kept = (_kept(table, cells, name, target).alias(alias) for alias, name in carried.items())
-    frame = table.frame.select(*kept, *features)
+    with doing("Checking the cells", spark):
+        cells = tally_cells(table, list(found.values()), settings.cell_options(args))
+        features = [
+            (numeric_values(table, cells, own) if by_columns else column(own)).alias(name)
+            for name, own in found.items()
+        ]
+        kept = (_kept(table, cells, name, target).alias(alias) for alias, name in carried.items())
+        frame = table.frame.select(*kept, *features)
     for note in [*table.notes, *cells.notes(list(found.values()))]:
         tell(note)
     if args.refuse_missing:
-        refuse_missing(frame, wanted)
+        with doing("Looking for missing values", spark):
+            refuse_missing(frame, wanted)
 
     model.setOutputCol(_PROJECTION).setHandleInvalid("keep")
     projection = F.when(F.col(_PROJECTION).isNotNull(), vector_to_array(F.col(_PROJECTION)))
-    result = model.transform(frame).select(
+    result = _project(model, frame).select(
         *(F.col(alias).alias(name) for alias, name in carried.items()),
         *(projection[i].alias(name) for i, name in enumerate(added)),
     )
-    rows, projected = result.select(F.count("*"), F.count(column(added[0]))).collect()[0]
+    with doing("Counting the rows", spark):
+        rows, projected = result.select(F.count("*"), F.count(column(added[0]))).collect()[0]
     if target.is_delimited and not args.keep_formulas:
         wordless = {name for name in cells.tallies if not cells.has_word(name)}
         result = writing.defuse_formulas(result, wordless)
-    with output.replacing(single_file=target.single_file) as folder:
+    with (
+        doing("Writing the rows", spark),
+        output.replacing(single_file=target.single_file) as folder,
+    ):
         writing.write(result, target, storage.url(folder))
 
     print(f"Wrote {rows:,} rows with {', '.join(added)} to {args.output}")
@@ -75,6 +86,17 @@ def _load(spark: SparkSession, location: str) -> tuple[PrincipalSVMModel, str]:
     if storage.is_folder(f"{path}/model"):
         path += "/model"
     return PrincipalSVMModel.load(storage.url(path)), storage.real(path)
+
+
+def _project(model: PrincipalSVMModel, frame: DataFrame) -> DataFrame:
+    """A warning about the features is told without Python's file name and line of code."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", FitWarning)
+        projected = model.transform(frame)
+    for warning in caught:
+        tell(f"sdr-spark: warning: {warning.message}")
+    return projected
 
 
 def _check_names(table: Table, features: list[str], added: list[str]) -> None:

@@ -1,14 +1,16 @@
 """An input as Spark reads it, and its columns by name."""
 
 import difflib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
 from sdr_spark._cli.layout.spelling import fold
-from sdr_spark._ml.columns import quoted
+from sdr_spark._ml.columns import Schema, quoted
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
@@ -24,6 +26,16 @@ class Table:
 
     def type_of(self, name: str) -> DataType:
         return self.frame.schema[name].dataType
+
+    def with_fields(self, names: Sequence[str]) -> "Table":
+        """The table with a column for each name, such as `m.a`, that only a struct's field has."""
+        schema, columns = Schema(self.frame), set(map(fold, self.frame.columns))
+        fields = []
+        for name in names:
+            if fold(name) not in columns:
+                with suppress(InputError):  # `find` says so, in the command's words
+                    fields.append(schema.find(name, "").column.alias(name))
+        return replace(self, frame=self.frame.select("*", *fields)) if fields else self
 
     def find(self, name: str, role: str) -> str:
         """The column that `name` means: the same name, or else the same but for case or spaces."""

@@ -86,6 +86,7 @@ class Scan:
     def _count(self, run: Callable[..., Any], name: str, size: int) -> Any:
         self.num_passes += 1
         name = f"pass {self.num_passes}: {name}"
+        _log.debug("%s", name, extra={"starts_pass": True})
         start = time.perf_counter()
         result = run(name=name, size=size)
         _log.info("%s (%.1f s)", name, time.perf_counter() - start)

@@ -35,6 +35,20 @@ def test_what_was_left_out_is_said_and_counted(fitted):
     assert "2 in 'size', 2 in 'price'" in fitted.run.stdout
 
 
+def test_the_summary_says_how_much_the_directions_explain(fitted):
+    assert fitted.summary["explained"] == load_reduction(fitted.folder).to_dict()["explained"]
+    assert len(fitted.summary["explained"]) == fitted.summary["k"]
+
+
+def test_the_model_is_stored_as_spark_would_store_it(spark, fitted, tmp_path):
+    def stored(folder):
+        metadata = json.loads(spark.read.text(str(folder / "metadata")).first()[0])
+        return {**metadata, "timestamp": 0}, spark.read.parquet(str(folder / "data")).collect()
+
+    PrincipalSVMModel.load(str(fitted.folder / "model")).save(str(tmp_path / "again"))
+    assert stored(fitted.folder / "model") == stored(tmp_path / "again")
+
+
 def test_each_pass_is_shown(fitted):
     shown = re.findall(r"^pass (\d+): ", fitted.run.stderr, re.MULTILINE)
     assert shown == [str(i + 1) for i in range(fitted.summary["passes"])] != []

@@ -1,11 +1,14 @@
 import gzip
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+
+from sdr_spark import PrincipalSVMModel, load_reduction
 
 
 @pytest.fixture
@@ -34,6 +37,30 @@ def test_columns_are_matched_by_name_and_every_row_is_kept(transform, fitted, ho
     written = pd.read_csv(tmp_path / "scores.csv")
     assert_allclose(written.pop("sdr_1"), scores(fitted.summary, table[fitted.summary["features"]]))
     assert_frame_equal(written, rearranged)
+
+
+def test_fields_of_a_struct_are_found(sdr_spark, fitted, tmp_path):
+    names = ["m.a", "m.n.b", "c"]
+    reduction = replace(load_reduction(fitted.folder), feature_names=tuple(names))
+    PrincipalSVMModel(reduction).setFeaturesCols(names).save(str(tmp_path / "model"))
+    source, target = tmp_path / "in.json", tmp_path / "out.json"
+    source.write_text('{"m": {"a": 900, "n": {"b": "12.5"}}, "c": 4}')
+    run = sdr_spark("transform", source, "--model", tmp_path / "model", "--output", target)
+    assert run.status == 0, run.stderr
+    written = pd.read_json(target, lines=True)
+    assert sorted(written) == ["c", "m", "sdr_1"]
+    assert_allclose(written["sdr_1"], scores(fitted.summary, [[900, 12.5, 4]]))
+
+
+def test_a_warning_is_one_plain_line(sdr_spark, fitted, tmp_path):
+    names = [*fitted.summary["features"][:2], "other"]
+    model = PrincipalSVMModel(load_reduction(fitted.folder)).setFeaturesCols(names)
+    model.save(str(tmp_path / "model"))
+    source, target = tmp_path / "in.csv", tmp_path / "out.csv"
+    source.write_text(f"{','.join(names)}\n900,12,4\n")
+    run = sdr_spark("transform", source, "--model", tmp_path / "model", "--output", target)
+    assert (run.status, run.stderr.count("\n")) == (0, 1)
+    assert run.stderr.startswith("sdr-spark: warning: Only some names")
 
 
 def test_a_typed_output_has_numbers_where_that_alters_no_value(transform, fitted, tmp_path):
