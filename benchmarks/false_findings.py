@@ -15,7 +15,7 @@ from sdr_spark import fit_arrays
 
 FAMILIES = ("sliced", "weighted", "multiclass")
 METHODS = ("refined", "curved", "exact", "naive")
-HEADER = ["features", "method", "noise called a direction", "effect found", "k too large"]
+HEADER = ["runs", "noise called a direction", "effect found", "k too large"]
 HEADER += ["idle features with p < 0.05", "idle loadings covered"]
 
 
@@ -81,7 +81,7 @@ def trial(case: Case, method: str, family: str, seed: Any, **options: Any) -> li
         fit_arrays(X, label(latent, family, case.rare), method=method, family=family, **options)
         for latent in (generator.normal(size=len(X)), 3 * X[:, 0] + generator.normal(size=len(X)))
     )
-    idle = np.flatnonzero(effect.basis_errors[1:, 0]) + 1
+    idle = np.flatnonzero(effect.basis[1:, 0]) + 1
     return [
         noise.evidence[0].p_value < 0.01,
         effect.evidence[0].p_value < 0.01 and effect.p_values[0] < 0.01,
@@ -93,24 +93,27 @@ def trial(case: Case, method: str, family: str, seed: Any, **options: Any) -> li
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--methods", nargs="+", default=METHODS)
-    parser.add_argument("--cases", nargs="+", type=int, default=range(len(CASES)))
-    arguments = parser.parse_args()
+    parser.add_argument("--runs", type=int, default=45, help="a third as many for slower methods")
+    runs, found = parser.parse_args().runs, {}
     with process_pool() as pool:
+        for (place, name), method, family in product(enumerate(CASES), METHODS, FAMILIES):
+            count = runs if method == "refined" else runs // 3
+            stem = [5, place, METHODS.index(method), FAMILIES.index(family)]
+            seeds = [[*stem, run] for run in range(count)]
+            found[name, method, family] = list(
+                pool.map(partial(trial, CASES[name], method, family), seeds)
+            )
 
-        def line(place: int, method: str) -> list[object]:
-            name, case = list(CASES.items())[place]
-            seeds = [[5, place, run] for run in range(arguments.runs)]
-            by_family = [
-                np.mean(list(pool.map(partial(trial, case, method, family), seeds)), axis=0)
-                for family in FAMILIES
-            ]
-            cells = (" / ".join(f"{100 * x:.0f}" for x in c) for c in np.transpose(by_family))
-            return [name, method, *cells]
+    def line(*wanted: str) -> list[object]:
+        trials = [one for key, some in found.items() if set(wanted) <= set(key) for one in some]
+        return [", ".join(wanted), len(trials), *(f"{x:.1%}" for x in np.mean(trials, axis=0))]
 
-        print(f"Percentages, for the families {' / '.join(FAMILIES)}\n")
-        print_table(HEADER, (line(*cell) for cell in product(arguments.cases, arguments.methods)))
+    print_table(["features", *HEADER], map(line, CASES))
+    print_table(
+        ["method and family", *HEADER], (line(*cell) for cell in product(METHODS, FAMILIES))
+    )
+    worst = max(found, key=lambda key: np.mean(found[key], axis=0)[3])
+    print_table(["most false rejections", *HEADER], [line(*worst)])
 
 
 if __name__ == "__main__":

@@ -106,7 +106,7 @@ def test_rows_that_cannot_give_an_answer_are_refused(table, condition, params, m
         ({"grade": "string(NULL)"}, {"labelCol": "grade", **PLAIN}, "6,000 in 'grade'"),
         ({"features": "IF(true, NULL, array(a))"}, {}, "none with features in 'features'"),
         ({"weight": "weight - 1"}, {"weightCol": "weight", **PLAIN}, "negative weight in 2,000"),
-        ({"label": "string(row)"}, PLAIN, "'label' has .* or more values.*at most 32 classes"),
+        ({"label": "string(row)"}, PLAIN, "'label' is text that holds numbers.*at most 32 classes"),
     ],
 )
 def test_bad_values_are_refused_with_their_count(table, changes, params, message):

@@ -47,11 +47,11 @@ def fit_curves(
     count, weights = len(bumps.centres), weights.astype(np.float32)
     ridges: Floats = np.full((len(targets), bumps.size), _LINEAR_RIDGE)
     ridges[:, :count] = 0.3
-    coefficients = np.zeros_like(ridges)
+    coefficients: Floats = np.zeros_like(ridges)
     coefficients[:, -1:] = flat_logits(targets, weights) if np.isscalar(offset) else 0
     curves = Curves(bumps, coefficients, ridges)
     logits = curves.logits(terms) + offset
-    losses = log_losses(logits, targets) @ weights
+    losses: Floats = log_losses(logits, targets) @ weights
     logits = logits if start is None else start
     for _ in range(15):
         chances = probabilities(logits)

@@ -187,7 +187,7 @@ class Refinement:
         """Estimate each machine's next step, in place of a pass."""
         problem, pilot = self._problem, self._pilot
         if has_levers or pilot.problem.num_rows < _ROWS_TO_FORESEE * problem.num_parameters:
-            for descent in descents.values():
+            for descent in descents.values() if blur else ():  # a small table's pass is cheap
                 descent.step *= self._contraction(descent, loss, blur)
             return
         # The pilot shows how far the gradient strays from its linear forecast. That is trusted only
