@@ -115,7 +115,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
         warnings.warn(note, FitWarning, stacklevel=4 if options.camel_case else 3)
     sample = survey.sample[:SAMPLE_ROWS]
     labels = [survey.label_names.get(code, code) for code in sample.labels.tolist()]
-    return Fit(estimate, (np.array(as_dense(sample.features)), np.array(labels)))
+    return Fit(estimate, (as_dense(sample.features.copy()), np.array(labels)))
 
 
 def _check_request(columns: Columns, options: Options) -> None:

@@ -18,7 +18,7 @@ from sdr_spark._statistics.machines.losses import SmoothedHinge
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Reading, Rows
 from sdr_spark._statistics.machines.replicates import Sketch
 from sdr_spark._statistics.rows.blocks import Block, add
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.rows.matrices import Floats, packed, unpacked
 from sdr_spark._statistics.rows.parallel import parallel_map
 from sdr_spark._statistics.rows.scan import Scan
 
@@ -48,7 +48,7 @@ class _Sums(NamedTuple):
 
     value: float
     gradient: Floats
-    hessian: Floats
+    hessian: Floats  # packed
     drift: Floats
     powers: Floats  # of the pulls: the second and the fourth
 
@@ -67,7 +67,8 @@ class Evaluation:
     rest: Callable[[], Expansion] | None = None  # from rows that the pass left out
 
     def expansion(self) -> Expansion:
-        value, gradient, hessian, drift, _ = self.sums
+        value, gradient, triangle, drift, _ = self.sums
+        hessian = unpacked(triangle)
         lift = self.lift.astype(hessian.dtype, copy=False)
         whitened = (lift.T @ hessian @ lift).astype(float, copy=False)
         if hessian.dtype != float:  # rounding must not make it indefinite
@@ -129,7 +130,7 @@ class Request:
             np.dtype(self.dtype).itemsize
             * count
             * width
-            * (width + 2 * self.reading.replicates * self.noise)
+            * (width // 2 + 2 * self.reading.replicates * self.noise)
         )
 
     def sums(self, rows: Rows, left_out: Any = None) -> Result:
@@ -170,7 +171,9 @@ class Request:
         # A pass for the noise is at the final bandwidth, and needs no drift.
         drift = 0 * pull if self.noise else design.weigh(signs * shortfalls * curvatures)
         hessians = [
-            design.gram(rows.thinned(own, floor), self.dtype) if floor < np.inf else np.zeros(0)
+            packed(design.gram(rows.thinned(own, floor), self.dtype))
+            if floor < np.inf
+            else np.zeros(0)
             for own, floor in zip(curvatures, self.floors[team], strict=True)
         ]
         totals = np.einsum("ri,ri->r", weights, values)

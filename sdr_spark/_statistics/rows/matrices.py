@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import get_lapack_funcs
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
@@ -84,3 +85,16 @@ def gram(matrix: Matrix, weights: Floats, dtype: Any = float) -> Floats:
     scaled = matrix.take(rows, axis=0).astype(dtype, copy=False)
     scaled *= roots.astype(dtype)[:, None]
     return scaled.T @ scaled
+
+
+def packed(symmetric: Floats) -> Floats:
+    """One triangle, at half the size."""
+    by_column = symmetric if symmetric.flags.f_contiguous else symmetric.T
+    return get_lapack_funcs("trttp", [symmetric])(by_column)[0]
+
+
+def unpacked(triangle: Floats) -> Floats:
+    upper = get_lapack_funcs("tpttr", [triangle])(int(np.sqrt(2 * len(triangle))), triangle)[0]
+    whole = upper + upper.T
+    np.fill_diagonal(whole, np.diag(upper))
+    return whole
