@@ -37,7 +37,7 @@ _ONE_FIT = """
 import sys, time
 from sdr_spark import datasets, fit_arrays
 X, y = datasets.make_arrays("I", int(sys.argv[1]), int(sys.argv[2]))
-fit_arrays(X[:5000], y[:5000], 2)
+fit_arrays(X, y, 2)  # a warm-up
 start = time.perf_counter()
 fit_arrays(X, y, 2)
 print(time.perf_counter() - start)

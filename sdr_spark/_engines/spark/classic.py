@@ -20,7 +20,7 @@ from pyspark.sql import DataFrame
 from sdr_spark._engines.spark.arrow import to_blocks
 from sdr_spark._engines.spark.batching import short_arrow_batches
 from sdr_spark._engines.spark.caching import storage_level
-from sdr_spark._engines.spark.session import named, sql_settings_in_tasks
+from sdr_spark._engines.spark.session import is_local, named, sql_settings_in_tasks
 from sdr_spark._engines.spark.transport import pickling, tree
 from sdr_spark._engines.spark.transport.shuffle import deal_runs, total_groups
 from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
@@ -75,7 +75,8 @@ class ClassicEngine:
         The bound of 64 keeps tasks waiting, which is what makes an elastic cluster grow.
         """
         partitions = rdd.getNumPartitions()
-        tasks = max(2 * self._context.defaultParallelism, partitions // 64)
+        waves = 1 if is_local(self._context.master) else 2  # a cluster has stragglers
+        tasks = max(waves * self._context.defaultParallelism, partitions // 64)
         return rdd.coalesce(tasks) if partitions > tasks else rdd
 
     def _aggregate(

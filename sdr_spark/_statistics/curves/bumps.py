@@ -20,7 +20,7 @@ _ROWS_TO_PLACE = 3000
 
 def bump_count(k: int, num_rows: int) -> int:
     """More rows can tell more detail, and need it for the curves' bias to stay below the noise."""
-    return int(min(_COUNTS[k] * min((num_rows / 30_000) ** 0.2, 2.5), num_rows / 8, 200))
+    return int(min(_COUNTS[k] * min((num_rows / 30_000) ** 0.2, 2), num_rows / 8, 200))
 
 
 def even_frame(coordinates: Floats, rounds: int = 8) -> Floats:

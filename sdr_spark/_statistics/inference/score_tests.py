@@ -34,7 +34,7 @@ def sum_groups(reading: Reading, block: Block) -> GroupSums:
     weights = rows.shares * reading.num_rows
     squares = weights * weights
     powers = np.array([np.ones(len(block)), weights, weights * squares, weights * squares**2])
-    return GroupSums(powers @ members.T, rows.design.weigh(members))
+    return GroupSums(np.dot(powers, members.T), rows.design.weigh(members))
 
 
 class _PilotMeans(NamedTuple):

@@ -18,7 +18,7 @@ from sdr_spark._statistics.machines.losses import SmoothedHinge
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Reading, Rows
 from sdr_spark._statistics.machines.replicates import Sketch
 from sdr_spark._statistics.rows.blocks import Block, add
-from sdr_spark._statistics.rows.matrices import Floats, packed, unpacked
+from sdr_spark._statistics.rows.matrices import Floats, unpacked
 from sdr_spark._statistics.rows.parallel import parallel_map
 from sdr_spark._statistics.rows.scan import Scan
 
@@ -170,13 +170,12 @@ class Request:
         pull = design.weigh(pulls)
         # A pass for the noise is at the final bandwidth, and needs no drift.
         drift = 0 * pull if self.noise else design.weigh(signs * shortfalls * curvatures)
-        hessians = [
-            packed(design.gram(rows.thinned(own, floor), self.dtype))
-            if floor < np.inf
-            else np.zeros(0)
-            for own, floor in zip(curvatures, self.floors[team], strict=True)
-        ]
-        totals = np.einsum("ri,ri->r", weights, values)
+        floors = self.floors[team]
+        wanted = floors < np.inf
+        thinned = rows.thinned(curvatures, np.where(wanted, floors, 0)[:, None])
+        grams = iter(design.packed_grams(thinned[wanted], self.dtype) if wanted.any() else ())
+        hessians = [next(grams) if is_wanted else np.zeros(0) for is_wanted in wanted]
+        totals = np.multiply(weights, values, out=values).sum(axis=1)
         return tuple(map(_Sums, totals, -pull, hessians, drift / loss.bandwidth, powers)), noise
 
     def _noise(
@@ -186,7 +185,7 @@ class Request:
             return None, np.zeros((len(pulls), 2))
         parts = [pulls, projections * rows.shares, rows.shares[None]]
         squares = pulls * pulls
-        powers = np.column_stack([squares.sum(axis=1), np.einsum("ri,ri->r", squares, squares)])
+        powers = np.column_stack([squares.sum(axis=1), (squares * squares).sum(axis=1)])
         return self.reading.sketch(
             rows.design, np.concatenate(parts, dtype=self.dtype), rows.ids
         ), powers

@@ -50,13 +50,13 @@ class Rows:
     ids: Integers
     seed: int
 
-    def thinned(self, weights: Floats, floor: float) -> Floats:
+    def thinned(self, weights: Floats, floor: Floats | float) -> Floats:
         """An importance sample, as weights that are right on average and mostly zero.
 
         A row below the floor is kept with a chance in proportion, and raised to it. The floor is
         lower for a row of high leverage, so that a rare level keeps its rows.
         """
-        if not floor:
+        if not np.any(floor):
             return weights
         floors, draws = self._lottery
         return np.maximum(weights, floor * floors) * (weights > floor * draws)

@@ -229,7 +229,7 @@ class Refinement:
 def _curvature_rows(problem: Problem) -> int:
     """Enough for errors good to a few percent, and more while they cost less than the gradient."""
     n, q = problem.num_rows, problem.num_parameters
-    return min(n, max(40_000, min(200 * q, 150_000), int(n * (10 / q) ** 2)))
+    return min(n, max(40_000, min(200 * q, 150_000), int(n * (6.5 / q) ** 2)))
 
 
 def _alike(first: Floats, second: Floats) -> bool:

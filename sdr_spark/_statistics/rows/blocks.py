@@ -19,6 +19,7 @@ from sdr_spark._statistics.rows.matrices import (
     fastest_form,
     is_sparse,
     stack,
+    take_rows,
 )
 from sdr_spark._statistics.rows.parallel import parallel_map
 
@@ -49,9 +50,11 @@ class Block:
         return len(self.labels)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Block:
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
         return replace(
             self,
-            features=self.features[rows],
+            features=take_rows(self.features, rows),
             labels=self.labels[rows],
             weights=self.weights[rows],
             ids=self.ids[rows],
@@ -118,7 +121,7 @@ def block_length(width: int, stored: float) -> int:
 
     `stored` is the mean count of numbers that a row holds.
     """
-    length = 10_000 if width <= 32 else 5000 if width <= 256 else 2500
+    length = 20_000 if width <= 32 else 8000 if width <= 256 else 2500
     if stored > SPARSE_SHARE * width:
         return length
     return int(np.clip(2**21 / max(stored, 1), length, 100 * max(width, 200)))

@@ -30,6 +30,12 @@ def fastest_form(matrix: Matrix) -> Matrix:
     return matrix.toarray() if is_full else matrix
 
 
+def take_rows(matrix: Matrix, rows: slice | Integers) -> Matrix:
+    """`take` is the faster, but would first copy a matrix that is not stored row by row."""
+    is_plain = not isinstance(rows, slice) and not is_sparse(matrix) and matrix.flags.c_contiguous
+    return matrix.take(rows, axis=0) if is_plain else matrix[rows]
+
+
 def stack(matrices: Sequence[Matrix]) -> Matrix:
     if not any(map(is_sparse, matrices)):
         return np.concatenate(matrices)
@@ -74,6 +80,11 @@ def far_part(mean: Floats, scale: Floats) -> Floats:
     return np.where(np.abs(mean) > scale, mean, 0)
 
 
+def weigh(terms: Floats, matrix: Matrix) -> Floats:
+    """terms @ matrix. That operator holds the interpreter's lock when its result is small."""
+    return terms @ matrix if is_sparse(matrix) else np.dot(terms, matrix)
+
+
 def gram(matrix: Matrix, weights: Floats, dtype: Any = float) -> Floats:
     """Σ weight · row rowᵀ, as a dense array. Rows of weight zero cost nothing."""
     rows = np.flatnonzero(weights > 0)
@@ -84,7 +95,7 @@ def gram(matrix: Matrix, weights: Floats, dtype: Any = float) -> Floats:
         return (scaled.T @ scaled).toarray().T.astype(dtype, copy=False)
     scaled = matrix.take(rows, axis=0).astype(dtype, copy=False)
     scaled *= roots.astype(dtype)[:, None]
-    return scaled.T @ scaled
+    return np.dot(scaled.T, scaled)
 
 
 def packed(symmetric: Floats) -> Floats:

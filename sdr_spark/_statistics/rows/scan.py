@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_spark._statistics.rows.blocks import Block, Deal, Engine, S, Task, sum_over, total
-from sdr_spark._statistics.rows.matrices import Floats, flaws
+from sdr_spark._statistics.rows.matrices import Floats, flaws, weigh
 from sdr_spark._statistics.rows.parallel import parallel_map
 from sdr_spark.errors import InputError
 
@@ -110,7 +110,7 @@ def complete_rows(block: Block) -> NDArray[np.bool_]:
 
 def checksum(block: Block) -> Floats:
     """The sum of each feature and of the label, then the number of rows."""
-    return np.append(np.ones(len(block)) @ block.features, [block.labels.sum(), len(block)])
+    return np.append(weigh(np.ones(len(block)), block.features), [block.labels.sum(), len(block)])
 
 
 def _each(tasks: tuple[Task[Any], ...], block: Block) -> tuple[Any, ...]:

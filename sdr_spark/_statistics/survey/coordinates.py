@@ -25,10 +25,13 @@ from sdr_spark._statistics.rows.matrices import (
     gram,
     is_sparse,
     minus_row,
+    packed,
+    weigh,
 )
 from sdr_spark._statistics.survey.moments import Whitening
 
 _PROBES = 12
+_NARROW = 32
 _PREDICTED = 1e-3  # the share of its variance that the earlier columns leave to such a column
 
 
@@ -113,7 +116,7 @@ class Design:
 
     def weigh(self, terms: Floats) -> Floats:
         """Σ term · row, from (m, n) to (m, width)."""
-        return terms @ self._in(terms.dtype)
+        return weigh(terms, self._in(terms.dtype))
 
     def gram(self, weights: Floats, dtype: Any = float) -> Floats:
         """Σ weight · row rowᵀ. Rows of weight zero cost nothing."""
@@ -126,6 +129,18 @@ class Design:
         border[full] = numbers[kept].T @ weighted
         sums[:, full], sums[full] = border, border.T
         return sums
+
+    def packed_grams(self, weights: Floats, dtype: Any) -> list[Floats]:
+        """One triangle of `gram` for each row of `weights`."""
+        width = self.rows.shape[1]
+        if is_sparse(self.rows) or width > _NARROW:
+            return [packed(self.gram(own, dtype)) for own in weights]
+        # Narrow rows are too little work for a product of their own for each set of weights.
+        kept = np.flatnonzero(weights.max(axis=0) > 0)
+        rows = self.rows.take(kept, axis=0).astype(dtype, copy=False)
+        weighted = weights.take(kept, axis=1).astype(dtype)[:, None] * np.ascontiguousarray(rows.T)
+        grams = weighted.reshape(len(weights) * width, -1) @ rows
+        return list(map(packed, grams.reshape(-1, width, width)))
 
     def weigh_by_group(self, terms: Floats, groups: int) -> Floats:
         """`weigh` for groups to which the rows are dealt in turn: (groups, m, width)."""
@@ -153,7 +168,7 @@ class Design:
     def leverages(self) -> Floats:
         """Each row's over the mean, by random projection: good to a factor of about two."""
         along = self.project(self.probes)
-        return np.einsum("ji,ji->i", along, along) / len(along)
+        return np.square(along, out=along).mean(axis=0)
 
     @cached_property
     def _by_filling(self) -> tuple[Integers, Floats, Matrix]:

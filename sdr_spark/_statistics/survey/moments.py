@@ -16,6 +16,7 @@ from sdr_spark._statistics.rows.matrices import (
     gram,
     is_sparse,
     minus_row,
+    weigh,
 )
 
 _CONSTANT = 1e-15  # a spread this small beside the mean is rounding
@@ -39,9 +40,9 @@ class Moments:
             filled = np.repeat(weights, np.diff(features.indptr))
             origin = origin * (np.bincount(features.indices, filled, len(origin)) > weight / 2)
         deviations = minus_row(features, origin)
-        offset = weights @ deviations / weight
+        offset = weigh(weights, deviations) / weight
         is_plain = not is_sparse(features) and (weights == 1).all()
-        scatter = deviations.T @ deviations if is_plain else gram(deviations, weights)
+        scatter = weigh(deviations.T, deviations) if is_plain else gram(deviations, weights)
         scatter -= np.outer(weight * offset, offset)
         return Moments(weight, origin + offset, scatter)
 
