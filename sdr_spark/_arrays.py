@@ -61,7 +61,7 @@ def fit_arrays(
 
     >>> import numpy as np
     >>> X = np.random.default_rng(0).normal(size=(5000, 4))
-    >>> reduction = fit_arrays(X, np.exp(X[:, 2] + 0.1 * X[:, 0] ** 3), k=1)
+    >>> reduction = fit_arrays(X, np.exp(X[:, 2] + 0.3 * X[:, 0]), k=1)
     >>> reduction.feature_names[reduction.importances.argmax()]
     'x[2]'
     >>> reduction.transform(X).shape
@@ -99,10 +99,19 @@ def _check_features(X: Any, options: Options) -> None:
     if is_table(X):
         options.check_width(len(X.columns))
         for name, column in named_columns(X).items():
-            if is_category(column):
+            if is_category(column) and not _is_two_numbers(column):
                 raise category_error(name)
     elif len(getattr(X, "shape", ())) == 2:
         options.check_width(X.shape[1])
+
+
+def _is_two_numbers(column: Any) -> bool:
+    """Two codes are as good as an indicator."""
+    try:
+        values = as_floats(column, "")
+    except InputError:
+        return False
+    return len(np.unique(values[np.isfinite(values)])) <= 2
 
 
 def _check_order(values: Any, name: str, X: Any) -> None:

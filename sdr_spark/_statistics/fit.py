@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from sdr_spark._statistics.assessment import Assessment
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.directions import find_directions
-from sdr_spark._statistics.inference.leverage import Leverage
-from sdr_spark._statistics.inference.score_tests import ScoreTests, sum_groups
-from sdr_spark._statistics.inference.testing import Tests
+from sdr_spark._statistics.inference.significance.leverage import Leverage
+from sdr_spark._statistics.inference.significance.score_tests import ScoreTests, sum_groups
+from sdr_spark._statistics.inference.significance.testing import Tests
 from sdr_spark._statistics.machines.problem import Problem, Reading
 from sdr_spark._statistics.machines.rules import Rule, choose_rule
 from sdr_spark._statistics.methods.curved import fit_curved
@@ -60,21 +60,12 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     whitening = screen_features(scan, survey, columns, notes)
     rule = choose_rule(survey, columns, options, notes)
     _check_capacity(whitening, rule, columns, options)
-    if (options.family, rule.family) == ("auto", "sliced") and looks_like_codes(survey, whitening):
-        notes.append(
-            f"The label {columns.label!r} was sliced as a quantity, but its order seems to mean "
-            "nothing: rows with neighbouring values are no more alike than any others. If the "
-            'values are codes, use family="multiclass".'
-        )
+    _note_codes(survey, whitening, rule, columns, options, notes)
     problem, batches = _pose(survey, whitening, rule, options)
     groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
     solution = _solve(scan, problem, survey, batches, options, notes)
     _note_zero_machines(solution, notes)
-    if survey.num_rows < _FEW_ROWS * whitening.rank:
-        notes.append(
-            f"There are fewer than {_FEW_ROWS} rows for each feature. The p-values allow for that, "
-            "but the standard errors are too small. Give more rows or fewer features."
-        )
+    _note_few_rows(problem, notes)
     leverage = Leverage.of(problem, survey.sample)
     signal = leverage.restore_noise(solution.signal, options.seed)
     scores = ScoreTests.of(problem, groups(), survey.sample, leverage)
@@ -178,6 +169,31 @@ def _solve(
     if options.method == "naive":
         return fit_naive(scan, problem, dealer, notes)
     return fit_paper(scan, problem, dealer, options, notes)
+
+
+def _note_codes(
+    survey: Survey,
+    whitening: Whitening,
+    rule: Rule,
+    columns: Columns,
+    options: Options,
+    notes: list[str],
+) -> None:
+    is_guess = options.family == "auto" and options.splits is None
+    if is_guess and rule.family == "sliced" and looks_like_codes(survey, whitening):
+        notes.append(
+            f"The label {columns.label!r} was sliced as a quantity, but its order seems to mean "
+            "nothing: rows with neighbouring values are no more alike than any others. If the "
+            'values are codes, use family="multiclass".'
+        )
+
+
+def _note_few_rows(problem: Problem, notes: list[str]) -> None:
+    if problem.num_rows < _FEW_ROWS * problem.whitening.rank:
+        notes.append(
+            f"There are fewer than {_FEW_ROWS} rows for each feature. The p-values allow for that, "
+            "but the standard errors are too small. Give more rows or fewer features."
+        )
 
 
 def _note_zero_machines(solution: Solution, notes: list[str]) -> None:

@@ -176,3 +176,10 @@ def test_a_table_with_only_some_of_the_positions_as_names_draws_a_warning():
 def test_a_lazy_frame_is_refused():
     with pytest.raises(InputError, match="LazyFrame.*collect"):
         fit_arrays(polars().DataFrame(X).lazy(), Y)
+
+
+def test_a_category_of_two_numbers_is_as_good_as_its_indicator():
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
+    plain = pd.DataFrame({"a": a, "code": np.where(b > 0, 10115, 80331)})
+    y = a + (b > 0) + noise
+    assert fit_arrays(plain.astype({"code": "category"}), y) == fit_arrays(plain, y)

@@ -53,7 +53,7 @@ def test_curved_machines_agree_with_memory_within_their_errors(table, rows, labe
 
 @pytest.mark.portable
 def test_sparse_vectors_agree_with_a_sparse_matrix(spark):
-    table = one_hot_frame(spark, 4000, columns=2, levels=50, skew=2).localCheckpoint()
+    table = one_hot_frame(spark, 4000, columns=2, levels=50, skew=2)
     vectors, y = zip(*table.collect(), strict=True)
     X = sparse.csr_array(np.array([vector.toArray() for vector in vectors]))
     found = PrincipalSVM(k=2, numSlices=3, tol=1e-7, **DISTRIBUTED).fit(table).reduction

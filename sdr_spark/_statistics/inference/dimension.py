@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.inference.testing import Tests
+from sdr_spark._statistics.inference.significance.testing import Tests
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.matrices import Floats
 

@@ -11,7 +11,7 @@ from sdr_spark._statistics.inference.dimension import choose_k, count_significan
 from sdr_spark._statistics.inference.features import importances, own_loadings
 from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
 from sdr_spark._statistics.inference.signal import Normals, Signal, decompose, times
-from sdr_spark._statistics.inference.testing import Tests
+from sdr_spark._statistics.inference.significance.testing import Tests
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.survey.moments import Whitening

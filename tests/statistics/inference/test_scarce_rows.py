@@ -25,7 +25,7 @@ WIDE = Case(partial(dense, 100, 40))
         (RARE_CLASS, "exact", "multiclass"),
         (RARE_CLASS, "curved", "weighted"),
         (WIDE, "refined", "sliced"),
-        (WIDE, "curved", "multiclass"),
+        (WIDE, "curved", "sliced"),
         (WIDE, "exact", "weighted"),
     ],
 )

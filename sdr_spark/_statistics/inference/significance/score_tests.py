@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
-from sdr_spark._statistics.inference.leverage import UNSEEN, Leverage
+from sdr_spark._statistics.inference.significance.leverage import UNSEEN, Leverage
 from sdr_spark._statistics.machines.problem import Problem, Reading
 from sdr_spark._statistics.rows.blocks import Block, sum_over
 from sdr_spark._statistics.rows.matrices import Floats

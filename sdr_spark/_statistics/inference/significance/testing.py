@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.inference import wald_tests
-from sdr_spark._statistics.inference.leverage import Trust
-from sdr_spark._statistics.inference.score_tests import ScoreTests
 from sdr_spark._statistics.inference.signal import Normals
+from sdr_spark._statistics.inference.significance import wald_tests
+from sdr_spark._statistics.inference.significance.leverage import Trust
+from sdr_spark._statistics.inference.significance.score_tests import ScoreTests
 from sdr_spark._statistics.rows.matrices import Floats
 
 

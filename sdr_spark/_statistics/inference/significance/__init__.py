@@ -1,0 +1,1 @@
+"""P-values: the Wald and score tests, and the leverage that decides between them."""
