@@ -58,9 +58,10 @@ def descend(scan: Scan, problem: Problem, pilot: Sample, model: Model, max_steps
     history, length = [best.size], 1.0
     while history[-1] > _SMALL and len(history) < max_steps:
         trial = _stand(scan, problem, pilot, best.step.taken(length))
-        # The score is not quite the loss's gradient, so a rise within the noise is no failure.
-        if trial.objective <= best.objective + best.noise:
-            best = trial
+        # The score is not quite the loss's gradient, so a rise within the noise is no failure. Nor
+        # is one that leaves the directions settled: a curve overshot where the pilot has few rows.
+        if trial.objective <= best.objective + best.noise or trial.size < best.size / 3:
+            best, length = trial, min(2 * length, 1)
         else:
             length /= 3
         history.append(length * best.size)

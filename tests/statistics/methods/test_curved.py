@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +10,7 @@ from benchmarks.real_tables import bases, score
 from benchmarks.simulations import SIMULATIONS, distance, simulate, true_k
 from sdr_spark import FitWarning, InputError, Reduction, fit_arrays
 from sdr_spark._statistics.curves.bumps import Bumps
+from sdr_spark._statistics.curves.steps import Step
 from sdr_spark.datasets import MODELS
 from sdr_spark.metrics import subspace_distance
 
@@ -79,6 +82,20 @@ def test_the_pilot_does_not_decide_the_answer():
     assert error < 0.025
     assert subspace_distance(one.basis, other.basis, np.cov(X.T)) < error
     assert one.num_passes <= 5
+
+
+def test_a_curve_that_overshoots_does_not_hold_back_the_directions(monkeypatch):
+    X, y = simulate("I", 200_000, 6, seed=3)
+    usual, by = curved(X, y, 2, max_driver_rows=5000), Step.by
+
+    def overshooting(*arguments):
+        step = by(*arguments)
+        is_of_all_rows = len(arguments) == 6
+        return replace(step, curve_step=2.5 * step.curve_step) if is_of_all_rows else step
+
+    monkeypatch.setattr(Step, "by", overshooting)
+    found = curved(X, y, 2, max_driver_rows=5000)
+    assert subspace_distance(found.basis, usual.basis) < distance("I", X, usual.basis) / 2
 
 
 def test_weights_choose_the_rows_that_count():
