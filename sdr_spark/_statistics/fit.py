@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -67,7 +67,8 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     _note_zero_machines(solution, notes)
     _note_few_rows(problem, notes)
     leverage = Leverage.of(problem, survey.sample)
-    signal = leverage.restore_noise(solution.signal, options.seed)
+    solution = replace(solution, signal=leverage.restore_noise(solution.signal, options.seed))
+    signal = solution.signal
     scores = ScoreTests.of(problem, groups(), survey.sample, leverage)
     tests = Tests(signal.normals, leverage.trust(signal), scores)
     directions = find_directions(signal, tests, options, notes)
@@ -104,7 +105,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     for note in notes:
         # Past this frame, the front end, and on Spark also Estimator.fit.
         warnings.warn(note, FitWarning, stacklevel=4 if options.camel_case else 3)
-    sample = survey.sample[:SAMPLE_ROWS]
+    sample = survey.sample[: min(SAMPLE_ROWS, 2**22 // len(columns.features))]
     labels = [survey.label_names.get(code, code) for code in sample.labels.tolist()]
     return Fit(estimate, (as_dense(sample.features.copy()), np.array(labels)))
 
