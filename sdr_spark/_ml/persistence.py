@@ -28,6 +28,18 @@ class Persistent(MLReadable[Any], MLWritable):
         return _Reader(cls)
 
 
+def encode_stage(stage: Any, spark: SparkSession) -> tuple[str, list[str]]:
+    """A stage's line of metadata, and its pieces of data."""
+    described = {
+        "class": stage._stored_as,
+        "sparkVersion": spark.version,
+        "uid": stage.uid,
+        "paramMap": {p.name: value for p, value in stage._paramMap.items()},
+        "defaultParamMap": {p.name: value for p, value in stage._defaultParamMap.items()},
+    }
+    return saved.encode(described, stage.reduction if stage._holds_reduction else None)
+
+
 class _Writer(MLWriter):
     def __init__(self, stage: Any) -> None:
         super().__init__()
@@ -35,16 +47,7 @@ class _Writer(MLWriter):
 
     def save(self, path: str) -> None:
         stage, spark = self._stage, _session(self._sparkSession)
-        metadata, pieces = saved.encode(
-            {
-                "class": stage._stored_as,
-                "sparkVersion": spark.version,
-                "uid": stage.uid,
-                "paramMap": {p.name: value for p, value in stage._paramMap.items()},
-                "defaultParamMap": {p.name: value for p, value in stage._defaultParamMap.items()},
-            },
-            stage.reduction if stage._holds_reduction else None,
-        )
+        metadata, pieces = encode_stage(stage, spark)
         taken = (_exists(spark, f"{path}/{folder}") for folder in ("metadata", "data"))
         if not self.shouldOverwrite and any(taken):
             raise InputError(

@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 from sdr_spark._cli.output.placement import Output
 from sdr_spark._engines.spark.session import is_classic, is_local
 from sdr_spark._ml.model import PrincipalSVMModel
-from sdr_spark._result import saved
+from sdr_spark._ml.persistence import encode_stage
 
 
 def save_model(spark: SparkSession, model: PrincipalSVMModel, output: Output, folder: str) -> None:
@@ -23,14 +23,7 @@ def _write_from_driver(
     spark: SparkSession, model: PrincipalSVMModel, output: Output, folder: str
 ) -> None:
     """What `model.save` writes, without the seconds that Spark's writers take to start."""
-    stage = {
-        "class": model._stored_as,
-        "sparkVersion": spark.version,
-        "uid": model.uid,
-        "paramMap": {param.name: value for param, value in model._paramMap.items()},
-        "defaultParamMap": {param.name: value for param, value in model._defaultParamMap.items()},
-    }
-    metadata, pieces = saved.encode(stage, model.reduction)
+    metadata, pieces = encode_stage(model, spark)
     data = pa.BufferOutputStream()
     table = pa.table({"piece": pa.array(range(len(pieces)), pa.int32()), "json": pieces})
     parquet.write_table(table, data, compression="snappy")

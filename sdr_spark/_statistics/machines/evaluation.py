@@ -245,6 +245,11 @@ def is_large(problem: Problem) -> bool:
     return problem.num_rows * problem.num_parameters**2 > 2**24
 
 
+def may_be_rough(problem: Problem, loss: SmoothedHinge) -> bool:
+    """A narrow band holds few rows, and a Newton step needs them all in full precision."""
+    return loss.bandwidth >= 1 and is_large(problem)
+
+
 def _evaluate_block(request: Request, max_levers: int, block: Block) -> tuple[Result, list[Block]]:
     rows = request.reading.rows(block)
     if max_levers:

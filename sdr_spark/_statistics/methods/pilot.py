@@ -9,7 +9,7 @@ from functools import partial, reduce
 import numpy as np
 from scipy.optimize import minimize
 
-from sdr_spark._statistics.machines.evaluation import Point, evaluate_at_hand, is_large
+from sdr_spark._statistics.machines.evaluation import Point, evaluate_at_hand, may_be_rough
 from sdr_spark._statistics.machines.losses import SmoothedHinge
 from sdr_spark._statistics.machines.newton import Descent, solve
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Rows
@@ -40,7 +40,7 @@ class Pilot:
         self, thetas: Mapping[int, Floats], loss: SmoothedHinge
     ) -> Iterator[tuple[int, Expansion]]:
         points = {r: Point(theta, loss) for r, theta in thetas.items()}
-        rough = loss.bandwidth >= 1 and is_large(self.problem)
+        rough = may_be_rough(self.problem, loss)
         for r, found in evaluate_at_hand(self.problem, self.rows, points, rough).items():
             yield r, self.problem.penalised(thetas[r], found.expansion())
 

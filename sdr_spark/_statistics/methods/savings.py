@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sdr_spark._statistics.inference.significance.leverage import UNSEEN
-from sdr_spark._statistics.machines.evaluation import Evaluation, is_large
+from sdr_spark._statistics.machines.evaluation import Evaluation, may_be_rough
 from sdr_spark._statistics.machines.losses import SmoothedHinge
 from sdr_spark._statistics.machines.newton import Descent, solve
 from sdr_spark._statistics.machines.problem import Problem
@@ -27,8 +27,7 @@ class Savings:
 
     @property
     def is_rough(self) -> bool:
-        """A narrow band holds few rows, and needs them all in full precision."""
-        return self.loss.bandwidth >= 1 and is_large(self.problem)
+        return may_be_rough(self.problem, self.loss)
 
     def floors(self, thetas: Mapping[int, Floats]) -> dict[int, float]:
         """For each machine, the floor that leaves its curvature as many rows as it needs."""
