@@ -123,8 +123,9 @@ class Assessment:
         coordinates = np.vstack([before.coordinates, coordinate / (coordinate.std() or 1)])
         is_joint, rows = len(coordinates) <= _JOINT, self._training
         own = coordinates if is_joint else coordinates[-1:]
-        frame = even_frame(own, rounds=3)
-        bumps = Bumps.place(frame.T @ own, bump_count(len(own), rows.stop), rounds=3)
+        some = own[:, :1000]
+        frame = even_frame(some, rounds=3)
+        bumps = Bumps.place(frame.T @ some, bump_count(len(own), rows.stop), rounds=3)
         terms, offset = bumps.terms(frame.T @ own), None if is_joint else before.logits
         curves = fit_curves(
             bumps,

@@ -42,7 +42,8 @@ def fit_curves(
 ) -> Curves:
     """By iteratively reweighted least squares, from the logits `start` of other curves if given.
 
-    It ends when a step gains less than `tol` a curve. The curves add to the logits `offset`.
+    It ends when a step gains less than `tol` a curve, or the next promises a tenth of that. The
+    curves add to the logits `offset`.
     """
     count, weights = len(bumps.centres), weights.astype(np.float32)
     ridges: Floats = np.full((len(targets), bumps.size), _LINEAR_RIDGE)
@@ -53,6 +54,7 @@ def fit_curves(
     logits = curves.logits(terms) + offset
     losses: Floats = log_losses(logits, targets) @ weights
     logits = logits if start is None else start
+    last_gain = 0.0
     for _ in range(15):
         chances = probabilities(logits)
         variances = chances * (1 - chances) * weights
@@ -66,9 +68,9 @@ def fit_curves(
         before = Curves(bumps, curves.coefficients, used)
         curves, logits, after = _guarded(before, losses, proposed, terms, targets, weights, offset)
         gain, losses = np.mean(losses + before.penalties - after - curves.penalties), after
-        if gain < tol and start is None:
+        if start is None and (gain < tol or 10 * gain**2 < tol * last_gain):
             break
-        start = None
+        start, last_gain = None, gain
     return curves
 
 
