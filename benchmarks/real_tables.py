@@ -20,7 +20,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KNeighborsClassifier
 
 from benchmarks.harness import print_table, process_pool
-from benchmarks.tables import NAMES, read_table
+from benchmarks.tables import NAMES, read_raw, read_table
 from sdr_spark import fit_arrays
 
 MOST_ROWS = 90_000
@@ -121,16 +121,22 @@ def score(train: Any, y_train: Any, test: Any, y_test: Any, is_reduced: bool = T
     return learner.fit(train, y_train).score(test, y_test) - shares.max()
 
 
+def split_rows(name: str, number: int, generator: Any = None) -> list[Any]:
+    """The rows to fit on, and those to score."""
+    generator = generator or np.random.default_rng([6, number])
+    rows = generator.permutation(len(read_raw(name)[1]))[:MOST_ROWS]
+    return np.split(rows, [int(0.7 * len(rows))])
+
+
 def split(name: str, number: int) -> tuple[Any, Any, Any, Any]:
     """A name that ends in + has a hundred rare indicators of noise added."""
     X, y = (part.to_numpy() for part in read_table(name.removesuffix("+")))
     generator = np.random.default_rng([6, number])
-    rows = generator.permutation(len(y))[:MOST_ROWS]
-    X, y = X[rows], y[rows]
+    train, test = split_rows(name.removesuffix("+"), number, generator)
+    X, y = X[np.append(train, test)], y[np.append(train, test)]
     if name.endswith("+"):
         X = np.column_stack([X, generator.random((len(y), 100)) < np.geomspace(1e-4, 3e-3, 100)])
-    count = int(0.7 * len(y))
-    return X[:count], y[:count], X[count:], y[count:]
+    return X[: len(train)], y[: len(train)], X[len(train) :], y[len(train) :]
 
 
 def kept(methods: list[str], seed: int, name: str, number: int) -> list[list[float]]:

@@ -26,6 +26,7 @@ _FROM_R = {
 NAMES = ("flights", *_FROM_R, "magic", "penbased")
 
 
+@cache
 def read_raw(name: str) -> tuple[pd.DataFrame, pd.Series]:
     """The features as they come, and the label, of the rows that have one."""
     if name == "flights":

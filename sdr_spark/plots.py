@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdr_spark._presentation.points import MAX_POINTS, draw_points, require_reduction
+from sdr_spark._result.outline import noun, outline
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._wording import format_p_value
 from sdr_spark.errors import InputError
@@ -46,6 +47,7 @@ __all__ = [
     "plot_projection_3d",
 ]
 
+_MOST_LEVELS = 4
 _WHISKERS: dict[str, Any] = {"color": "#1f2933", "elinewidth": 1, "capsize": 2}
 
 
@@ -145,21 +147,27 @@ def plot_eigenvalues(reduction: Reduction) -> Figure:
 def plot_loadings(
     reduction: Reduction, *, max_features: int = 15, max_directions: int = 3
 ) -> Figure:
-    """The most important features' loadings per standard deviation, ± one standard error."""
+    """The most important features' loadings per standard deviation, ± one standard error.
+
+    A category has its chief levels beneath it.
+    """
     require_reduction(reduction)
     if min(max_features, max_directions) < 1:
         raise InputError("max_features and max_directions must be at least 1.")
-    order = np.argsort(-reduction.importances, kind="stable")[:max_features]
-    places = np.arange(len(order))
+    groups = outline(reduction, _MOST_LEVELS)[:max_features]
+    lines = [line for group in groups for line in group]
+    places, none = np.arange(len(lines)), np.full(reduction.k, np.nan)
     count = min(reduction.k, max_directions)
-    figure = NotebookFigure(max(7, 4 + 2 * count), 1.3 + 0.24 * max(len(order), 4))
+    figure = NotebookFigure(max(7, 4 + 2 * count), 1.3 + 0.24 * max(len(lines), 4))
     panels = figure.panels(count, sharey=True)
     for direction, axes in enumerate(panels):
-        loadings = (reduction.basis[:, direction] * reduction.scale)[order]
-        errors = (reduction.basis_errors[:, direction] * reduction.scale)[order]
+        loadings = np.array([none if x.loadings is None else x.loadings for x in lines])[
+            :, direction
+        ]
+        errors = np.array([none if x.errors is None else x.errors for x in lines])[:, direction]
         known = np.isfinite(errors)
         axes.axvline(0, color="#59636e", linewidth=0.8)
-        axes.barh(places, loadings, 0.62, color="#7fb2dc" if known.any() else GREY)
+        axes.barh(places, np.nan_to_num(loadings), 0.62, color="#7fb2dc" if known.any() else GREY)
         if known.any():
             axes.errorbar(
                 loadings[known], places[known], xerr=errors[known], fmt="none", **_WHISKERS
@@ -170,12 +178,19 @@ def plot_loadings(
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.use_sticky_edges = False
-    panels[0].set_yticks(places, drawable(reduction.feature_names[j] for j in order), **LITERAL)
-    panels[0].set_ylim(len(order) - 0.5, -0.5)
+    panels[0].set_yticks(places, drawable(line.name for line in lines), **LITERAL)
+    if noun(reduction) == "column":
+        for line, tick in zip(lines, panels[0].get_yticklabels(), strict=True):
+            tick.set(**({"fontweight": "bold"} if line.is_column else {"fontsize": 9}))
+    panels[0].set_ylim(len(lines) - 0.5, -0.5)
 
     note = "Loading per standard deviation, ± one standard error."
-    if len(order) < len(reduction.feature_names):
-        note += f" The {len(order)} most important of {len(reduction.feature_names):,} features."
+    if noun(reduction) == "column":
+        note += " For a level, per row."
+    if len(groups) < len(reduction.columns):
+        note += (
+            f" The {len(groups)} most important of {len(reduction.columns):,} {noun(reduction)}s."
+        )
     if count < reduction.k:
         note += f" The first {count} of {reduction.k} directions."
     figure.footnote(note)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sdr_spark import __version__
 from sdr_spark._presentation import page
 from sdr_spark._presentation.findings import describe, format_share, printable, readable
 from sdr_spark._presentation.points import MAX_POINTS, draw_points, require_reduction
+from sdr_spark._result.outline import Line, noun, outline, units
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._result.text import explained_cell
 from sdr_spark._statistics.inference.dimension import count_significant
@@ -21,15 +22,19 @@ __all__ = ["render_report"]
 
 _OPEN_FEATURES = 15  # the others are folded away
 _MOST_FEATURES = 200
+_MOST_LEVELS = 8
 _MOST_DIRECTIONS = 4
 _SEED = 0
 
 
-def render_report(reduction: Reduction, X: Any = None, y: Any = None) -> str:
+def render_report(
+    reduction: Reduction, X: Any = None, y: Any = None, *, notes: Sequence[str] = ()
+) -> str:
     """The page for a fit: findings, warnings, pictures and tables. Write it as UTF-8.
 
     With rows X and their labels y, it also shows the label against the directions and gives
-    their distance correlation. Without matplotlib it has everything but the pictures.
+    their distance correlation. Without matplotlib it has everything but the pictures. `notes` are
+    sentences about the input, to be shown with the warnings.
     """
     require_reduction(reduction)
     if (X is None) != (y is None):
@@ -45,10 +50,17 @@ def render_report(reduction: Reduction, X: Any = None, y: Any = None) -> str:
         f"Dimension reduction for {readable(reduction.label_name)}",
         _facts(reduction),
         page.section("findings", "What was found", *findings),
-        page.section("warnings", "Warnings", page.bullets(map(printable, reduction.warnings))),
+        page.section(
+            "warnings", "Warnings", page.bullets(map(printable, [*notes, *reduction.warnings]))
+        ),
         page.section("projection", "The label against the directions", *_projection(pictures)),
         page.section("directions", "How many directions", *_evidence(reduction, pictures)),
-        page.section("features", "Features", pictures.get("loadings", ""), *_features(reduction)),
+        page.section(
+            "features",
+            f"{noun(reduction).title()}s",
+            pictures.get("loadings", ""),
+            *_features(reduction),
+        ),
         page.section(
             "fit", "The fit", page.pair(_settings(reduction), pictures.get("convergence", ""))
         ),
@@ -107,7 +119,7 @@ def _facts(r: Reduction) -> str:
     found = count_significant(r.evidence) > 0
     facts = [
         ("Rows used", f"{r.num_rows:,}", True),
-        ("Features", f"{len(r.feature_names):,}", True),
+        (f"{noun(r).title()}s", f"{len(r.columns):,}", True),
         ("Directions", str(r.k) if found else "none found", found),
         *([] if r.explained is None else [("Explained", f"{r.explained[-1]:.0%}", found)]),
         ("Method", r.method, True),
@@ -148,38 +160,45 @@ def _evidence(r: Reduction, pictures: dict[str, str]) -> list[str]:
 
 
 def _features(r: Reduction) -> list[str]:
-    directions = range(min(r.k, _MOST_DIRECTIONS))
-    header = ["Feature", "Importance", "p-value", *(f"Direction {d + 1}" for d in directions)]
-    rows = [
-        [
-            readable(r.feature_names[j]),
-            format_share(r.importances[j]),
-            format_p_value(r.p_values[j]),
-            *(_loading(r, j, d) for d in directions),
-        ]
-        for j in np.argsort(-r.importances, kind="stable")[:_MOST_FEATURES]
-    ]
-    parts = [page.table(header, rows[:_OPEN_FEATURES])]
-    if folded := rows[_OPEN_FEATURES:]:
-        parts.append(page.folded(plural(len(folded), "more feature"), page.table(header, folded)))
+    directions, name = range(min(r.k, _MOST_DIRECTIONS)), noun(r)
+    header = [name.title(), "Importance", "p-value", *(f"Direction {d + 1}" for d in directions)]
+    groups = outline(r, _MOST_LEVELS)[:_MOST_FEATURES]
+
+    def table(some: list[list[Line]]) -> str:
+        return page.table(header, (_row(line, directions) for group in some for line in group))
+
+    parts = [table(groups[:_OPEN_FEATURES])]
+    if folded := groups[_OPEN_FEATURES:]:
+        parts.append(page.folded(plural(len(folded), f"more {name}"), table(folded)))
     note = (
-        "Importance is a feature's share of the signal that no other feature could stand in for. "
-        "Loadings are per standard deviation of the feature, ± one standard error. Correlated "
-        "features can have large loadings that cancel, and little importance. A small p-value "
-        "says that the feature takes part in the directions; it is not adjusted for the number of "
-        "features. Errors and p-values assume independent rows. None of these shows cause."
+        f"Importance is a {name}'s share of the signal that no other {name} could stand in for. "
+        f"{units(r)} Correlated {name}s can have large loadings that cancel, and little "
+        f"importance. A small p-value says that the {name} takes part in the directions; it is "
+        f"not adjusted for the number of {name}s. Errors and p-values assume independent rows. "
+        "None of these shows cause."
     )
-    if len(rows) < len(r.feature_names) or len(directions) < r.k:
+    if len(groups) < len(r.columns) or len(directions) < r.k:
         note += (
-            f" The table holds {len(rows):,} of {plural(len(r.feature_names), 'feature')} and "
+            f" The table holds {len(groups):,} of {plural(len(r.columns), name)} and "
             f"{len(directions)} of {plural(r.k, 'direction')}. The model holds them all."
         )
     return [*parts, page.note(note)]
 
 
-def _loading(r: Reduction, feature: int, direction: int) -> str:
-    value = r.basis[feature, direction] * r.scale[feature]
-    error = r.basis_errors[feature, direction] * r.scale[feature]
+def _row(line: Line, directions: range) -> list[str]:
+    cells = [
+        readable(line.name),
+        "" if line.importance is None else format_share(line.importance),
+        "" if line.p_value is None else format_p_value(line.p_value),
+        *(_loading(line, d) for d in directions),
+    ]
+    return cells if line.is_column else page.Beneath(cells)
+
+
+def _loading(line: Line, direction: int) -> str:
+    if line.loadings is None or line.errors is None:
+        return ""
+    value, error = line.loadings[direction], line.errors[direction]
     spread = f"± {error:.4f}" if np.isfinite(error) else "(not determined)"
     return f"{round(value, 4) + 0.0:.4f} {spread}"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -36,11 +37,8 @@ def feature_matrix(X: Any, names: tuple[str, ...] | None = None) -> Matrix:
             f"X must have one row for each observation and one column for each feature, but its "
             f"shape is {matrix.shape}. Reshape it to two dimensions."
         )
-    if names is not None and matrix.shape[1] != len(names):
-        raise InputError(
-            f"X has {matrix.shape[1]} columns, but the reduction was fitted on {len(names)}. "
-            "Give the same features in the same order."
-        )
+    if names is not None:
+        _check_width(matrix.shape[1], names)
     return matrix
 
 
@@ -55,6 +53,38 @@ def as_floats(values: Any, name: str) -> Floats:
             f"{name} must hold numbers, in rows of equal length ({error}). "
             "Convert or encode it, or leave it out."
         ) from None
+
+
+def column_floats(values: Any, name: str) -> Floats:
+    floats = as_floats(values, name)
+    if floats.ndim != 1:
+        raise InputError(f"{name} holds several values in a row. Give each its own column.")
+    return floats
+
+
+def match_columns(table: Any, names: tuple[str, ...], needed: Sequence[str]) -> dict[str, Any]:
+    """A table's `needed` columns, under the `names` that they had in the fit."""
+    columns = named_columns(table)
+    if are_positions(names) and not set(needed) <= columns.keys():
+        _check_width(len(columns), names)
+        warn_if_partly_renamed(list(zip(columns, names, strict=True)), "X")
+        columns = dict(zip(names, columns.values(), strict=True))
+    elif not set(needed) <= columns.keys():
+        columns = dict(struct_fields(columns)) | columns
+    if missing := [name for name in needed if name not in columns]:
+        raise InputError(
+            f"X lacks the columns {missing}, on which the reduction was fitted. Add them, or "
+            "pass an array to match features by position."
+        )
+    return {name: columns[name] for name in needed}
+
+
+def _check_width(width: int, names: tuple[str, ...]) -> None:
+    if width != len(names):
+        raise InputError(
+            f"X has {width} columns, but the reduction was fitted on {len(names)}. "
+            "Give the same features in the same order."
+        )
 
 
 def _from_sparse(matrix: Any) -> Matrix:
@@ -104,27 +134,8 @@ def _from_array(values: Any) -> Floats:
 
 
 def _from_table(table: Any, names: tuple[str, ...] | None) -> Floats:
-    columns = named_columns(table)
-    if names is None:
-        names = tuple(columns)
-    elif are_positions(names) and not set(names) <= columns.keys():
-        if len(columns) == len(names):
-            warn_if_partly_renamed(list(zip(columns, names, strict=True)), "X")
-        names = tuple(columns)
-    elif not set(names) <= columns.keys():
-        columns = dict(struct_fields(columns)) | columns
-    missing = [name for name in names if name not in columns]
-    if missing:
-        raise InputError(
-            f"X lacks the columns {missing}, on which the reduction was fitted. Add them, or "
-            "pass an array to match features by position."
-        )
-    matrix = np.empty((len(table), len(names)), order="F")
-    for j, name in enumerate(names):
-        floats = as_floats(columns[name], f"The column {name!r}")
-        if floats.ndim != 1:
-            raise InputError(
-                f"The column {name!r} holds several values in a row. Give each its own column."
-            )
-        matrix[:, j] = floats
+    columns = named_columns(table) if names is None else match_columns(table, names, names)
+    matrix = np.empty((len(table), len(columns)), order="F")
+    for j, (name, values) in enumerate(columns.items()):
+        matrix[:, j] = column_floats(values, f"The column {name!r}")
     return matrix

@@ -84,13 +84,6 @@ def is_category(column: Any) -> bool:
     )
 
 
-def category_error(name: str) -> InputError:
-    return InputError(
-        f"The column {name!r} is a category, whose values are not amounts. One-hot encode it, "
-        "or if it is a quantity, cast it to a number."
-    )
-
-
 def decoded(column: Any) -> Any:
     """An Arrow column with its dictionary's values in place of their codes."""
     import pyarrow as pa

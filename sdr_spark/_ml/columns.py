@@ -5,14 +5,30 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Any
 
 from pyspark.errors import AnalysisException
 from pyspark.ml.functions import vector_to_array
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, BooleanType, DataType, NumericType, StructField, StructType
+from pyspark.sql.types import (
+    ArrayType,
+    BooleanType,
+    CharType,
+    DataType,
+    DateType,
+    NumericType,
+    StringType,
+    StructField,
+    StructType,
+    TimestampNTZType,
+    TimestampType,
+    VarcharType,
+)
 
 from sdr_spark._inputs.names import default_names
+from sdr_spark._result.sql import SPARK
+from sdr_spark._result.sql import quoted as quoted
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
@@ -35,6 +51,38 @@ class Source:
     @property
     def column(self) -> Column:
         return F.col(self.identifier)
+
+    @property
+    def sql(self) -> str:
+        return SPARK.reference(self.identifier)
+
+    def holds(self, param: str) -> str:
+        """One of "number", "time" and "text"."""
+        kind = self.field.dataType
+        if is_time(kind) or is_text(kind):
+            return "time" if is_time(kind) else "text"
+        self.require_number(param)
+        return "number"
+
+    def require_number(self, param: str) -> None:
+        kind, name = self.field.dataType, self.name
+        if not is_number(kind):
+            remedy = "Cast or encode it, or leave it out."
+            if param == "featuresCols" and is_vector(kind):
+                remedy = "For one column that holds all the features, use featuresCol."
+            elif isinstance(kind, StructType) and kind.names:
+                remedy = f"Name its fields, such as {name + '.' + kind.names[0]!r}."
+            raise InputError(
+                f"The column {name!r} in {param} has the type {kind.simpleString()}, "
+                f"not a number. {remedy}"
+            )
+
+    def nominal(self) -> dict[int, dict[str, Any]]:
+        """By place, the attributes that Spark's metadata marks as codes."""
+        attribute = self.field.metadata.get("ml_attr", {})
+        if attribute.get("type") == "nominal":
+            return {0: attribute}
+        return {a["idx"]: a for a in attribute.get("attrs", {}).get("nominal", []) if "idx" in a}
 
 
 class Schema:
@@ -70,18 +118,8 @@ class Schema:
     def number(self, name: str, param: str) -> str:
         """SQL for the column as a double."""
         source = self.find(name, param)
-        kind = source.field.dataType
-        if not is_number(kind):
-            remedy = "Cast or encode it, or leave it out."
-            if param == "featuresCols" and is_vector(kind):
-                remedy = "For one column that holds all the features, use featuresCol."
-            elif isinstance(kind, StructType) and kind.names:
-                remedy = f"Name its fields, such as {name + '.' + kind.names[0]!r}."
-            raise InputError(
-                f"The column {name!r} in {param} has the type {kind.simpleString()}, "
-                f"not a number. {remedy}"
-            )
-        return f"CAST({_in_sql(source.identifier)} AS DOUBLE)"
+        source.require_number(param)
+        return SPARK.as_number(source.sql)
 
     def require_free(self, name: str) -> None:
         if name.lower() in self._columns:
@@ -162,8 +200,12 @@ def is_number(kind: DataType) -> bool:
     return isinstance(kind, NumericType | BooleanType)
 
 
-def quoted(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"
+def is_time(kind: DataType) -> bool:
+    return isinstance(kind, DateType | TimestampType | TimestampNTZType)
+
+
+def is_text(kind: DataType) -> bool:
+    return isinstance(kind, StringType | CharType | VarcharType)
 
 
 def is_vector(kind: DataType) -> bool:
@@ -177,9 +219,3 @@ def _sources(struct: StructType, parents: tuple[str, ...] = ()) -> Iterator[Sour
         yield Source(field, parents)
         if isinstance(field.dataType, StructType):
             yield from _sources(field.dataType, (*parents, field.name))
-
-
-def _in_sql(identifier: str) -> str:
-    if "${" in identifier:  # Spark substitutes variables before it parses, inside quotes too
-        return f"IDENTIFIER(string(X'{identifier.encode().hex()}'))"
-    return identifier

@@ -12,11 +12,10 @@ from pyspark.sql import DataFrame
 from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._ml.columns import Schema
 from sdr_spark._ml.frames import spark_frame
-from sdr_spark._ml.model import PrincipalSVMModel
+from sdr_spark._ml.model import PrincipalSVMModel, model_of
 from sdr_spark._ml.params import PrincipalSVMParams, with_setters
 from sdr_spark._ml.persistence import Persistent
-from sdr_spark._ml.training import training_table
-from sdr_spark._result.reduction import Reduction
+from sdr_spark._ml.training import describe_inputs, training_table
 from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import Options
 
@@ -48,6 +47,7 @@ class PrincipalSVM(Estimator[PrincipalSVMModel], PrincipalSVMParams, Persistent)
         *,
         featuresCol: str = "features",
         featuresCols: Sequence[str] | None = None,
+        categoricalCols: Sequence[str] | None = None,
         labelCol: str = "label",
         outputCol: str = "sdrFeatures",
         weightCol: str | None = None,
@@ -78,16 +78,14 @@ class PrincipalSVM(Estimator[PrincipalSVMModel], PrincipalSVMParams, Persistent)
 
     def _fit(self, dataset: DataFrame) -> PrincipalSVMModel:
         options, features = self._options(), self._features()
-        dataset = spark_frame(dataset, amounts=self.getFeaturesCols() or ())
+        dataset = spark_frame(dataset)
         Schema(dataset).require_free(self.getOutputCol())
+        inputs = describe_inputs(dataset, features, self.getCategoricalCols() or (), options)
         table, columns = training_table(
-            dataset, features, self.getLabelCol(), self.getWeightCol(), options
+            dataset, inputs, features, self.getLabelCol(), self.getWeightCol()
         )
-        width, depth = len(columns.features), options.aggregation_depth
+        width, depth = len(inputs.columns), options.aggregation_depth
         with open_engine(table, width, depth, source=dataset) as engine:
             found = fit(engine, columns, options)
         # As in Spark's own stages, a shared uid lets the estimator's Params address the model.
-        model = PrincipalSVMModel(Reduction(**vars(found.estimate)), found.sample)._resetUid(
-            self.uid
-        )
-        return self._copyValues(model)
+        return self._copyValues(model_of(found)._resetUid(self.uid))

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sdr_spark._inputs.tables import category_error, is_category, is_pandas_on_spark
-from sdr_spark._ml.columns import Schema, quoted
+from sdr_spark._inputs.tables import is_category, is_pandas_on_spark
+from sdr_spark._result.sql import quoted
 from sdr_spark.errors import InputError
 
 
-def spark_frame(dataset: Any, amounts: Sequence[str] = ()) -> DataFrame:
-    """The columns named in `amounts` must not be categories of pandas-on-Spark."""
+def spark_frame(dataset: Any) -> DataFrame:
     if is_pandas_on_spark(dataset):
-        return _from_pandas_on_spark(dataset, amounts)
+        return _from_pandas_on_spark(dataset)
     if not hasattr(dataset, "sparkSession"):
         raise InputError(
             f"Expected a Spark DataFrame, but got {type(dataset).__name__}. For data in memory "
@@ -25,7 +23,7 @@ def spark_frame(dataset: Any, amounts: Sequence[str] = ()) -> DataFrame:
     return dataset
 
 
-def _from_pandas_on_spark(dataset: Any, amounts: Sequence[str]) -> DataFrame:
+def _from_pandas_on_spark(dataset: Any) -> DataFrame:
     # A named index is the rows' key, without which scores could not be joined back.
     if all(name is not None and name not in dataset.columns for name in dataset.index.names):
         dataset = dataset.reset_index()
@@ -37,10 +35,6 @@ def _from_pandas_on_spark(dataset: Any, amounts: Sequence[str]) -> DataFrame:
     }
     if not categories:
         return frame
-    schema = Schema(frame)
-    for name in amounts:
-        if schema.find(name, "featuresCols").name in categories:
-            raise category_error(name)
     return frame.select(
         *(_decoded(n, categories[n]) if n in categories else quoted(n) for n in frame.columns)
     )
@@ -51,4 +45,4 @@ def _decoded(name: str, categories: Any) -> Column:
     values = (v if isinstance(v, int | float) else str(v) for v in categories.tolist())
     code = F.col(quoted(name)).cast("int")
     value = F.when(code >= 0, F.array(*map(F.lit, values))[code])
-    return value.alias(name, metadata={"ml_attr": {"type": "nominal"}})
+    return value.alias(name, metadata={"ml_attr": {"type": "nominal", "num_vals": len(categories)}})

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from pyspark.ml import Model
 from pyspark.sql import DataFrame
 
+from sdr_spark._inputs.columns import as_table
 from sdr_spark._ml.frames import spark_frame
 from sdr_spark._ml.params import PrincipalSVMParams
 from sdr_spark._ml.persistence import Persistent
 from sdr_spark._ml.projection import project
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.fit import Fit
 
 
 class PrincipalSVMModel(Model, PrincipalSVMParams, Persistent):
@@ -26,24 +27,37 @@ class PrincipalSVMModel(Model, PrincipalSVMParams, Persistent):
     _holds_reduction = True
 
     def __init__(
-        self, reduction: Reduction, sample: tuple[Floats, NDArray[Any]] | None = None
+        self, reduction: Reduction, sample: tuple[Any, NDArray[Any]] | None = None
     ) -> None:
         super().__init__()
         self._reduction, self._sample = reduction, sample
         self._setDefault(k=reduction.k)
+        if reduction.encoding and reduction.encoding.imputes:
+            self._setDefault(handleInvalid="impute")
 
     @property
     def reduction(self) -> Reduction:
         return self._reduction
 
     @property
-    def sample(self) -> tuple[Floats, NDArray[Any]] | None:
-        """Features and labels of up to 5,000 random training rows, for pictures. Never saved."""
+    def sample(self) -> tuple[Any, NDArray[Any]] | None:
+        """Features and labels of up to 5,000 random training rows, for pictures. Never saved.
+
+        The features are an array, or a pandas table if the model has an encoding.
+        """
         return self._sample
 
     def summary(self) -> str:
         """What was found, as text for a terminal."""
         return self._reduction.summary()
+
+    def _features(self) -> str | list[str]:
+        """Text and times can only be in columns of their own, which need not be named again."""
+        encoding = self._reduction.encoding
+        if encoding is None or self.isSet("featuresCol") or self.isSet("featuresCols"):
+            return super()._features()
+        is_numeric = all(c.kind == "number" or c.is_coded for c in encoding.columns)
+        return self.getFeaturesCol() if is_numeric else list(encoding.names)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         frame = spark_frame(dataset)
@@ -57,3 +71,9 @@ class PrincipalSVMModel(Model, PrincipalSVMParams, Persistent):
 
     def _repr_html_(self) -> str:
         return self._reduction._repr_html_()
+
+
+def model_of(found: Fit) -> PrincipalSVMModel:
+    (features, labels), encoding = found.sample, found.estimate.encoding
+    rows = features if encoding is None else as_table(features, encoding)
+    return PrincipalSVMModel(Reduction(**vars(found.estimate)), (rows, labels))

@@ -40,12 +40,13 @@ def _column_name(param: str, value: Any) -> str:
     return str(value)
 
 
-def _column_names(value: Any) -> list[str]:
+def _column_names(value: Any, param: str = "featuresCols") -> list[str]:
     # A set is refused because its order, and so the rows of the basis, would be left to chance.
     is_ordered = isinstance(value, Iterable) and not isinstance(value, str | set | frozenset)
     names = list(value) if is_ordered else []
-    if not names or not all(isinstance(name, str) for name in names):
-        raise InputError(f"featuresCols must be a list of column names, but is {value!r}.")
+    is_allowed = bool(names) or (is_ordered and param != "featuresCols")
+    if not is_allowed or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{param} must be a list of column names, but is {value!r}.")
     require_distinct(names)
     return list(map(str, names))
 
@@ -81,7 +82,7 @@ def _with_options(kind: C) -> C:
 
 def with_setters(kind: C) -> C:
     """Add a setter for each Param that only a fit reads."""
-    for param in ("labelCol", "weightCol", *_OPTION_NAMES):
+    for param in ("categoricalCols", "labelCol", "weightCol", *_OPTION_NAMES):
         _add_accessor(kind, "set", param, _setter(param))
     return kind
 
@@ -90,7 +91,12 @@ def with_setters(kind: C) -> C:
 class PrincipalSVMParams(HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol):
     featuresCol = _column("featuresCol", "a column of vectors, or of arrays of numbers")
     featuresCols: Param[list[str]] = _param(
-        "featuresCols", "numeric columns by name, in place of featuresCol", _column_names
+        "featuresCols", "numbers, text and times by name, in place of featuresCol", _column_names
+    )
+    categoricalCols: Param[list[str]] = _param(
+        "categoricalCols",
+        "features whose numbers are codes",
+        partial(_column_names, param="categoricalCols"),
     )
     labelCol = _column("labelCol", "the column to explain: numbers, booleans or text")
     weightCol = _column("weightCol", "a column of row weights; unset: all rows weigh the same")
@@ -102,6 +108,7 @@ class PrincipalSVMParams(HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol
         self._setDefault(outputCol="sdrFeatures", **defaults)
 
     getFeaturesCols = _getter("featuresCols")
+    getCategoricalCols = _getter("categoricalCols")
     getWeightCol = _getter("weightCol")
 
     setFeaturesCol = _setter("featuresCol")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from uuid import uuid4
 
 import numpy as np
@@ -12,14 +11,17 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sdr_spark._engines.spark.session import is_classic
-from sdr_spark._inputs.names import warn_if_partly_renamed
 from sdr_spark._ml.columns import Schema, Vectors
+from sdr_spark._ml.encoded import locate
+from sdr_spark._ml.matching import check_attributes, in_order
+from sdr_spark._result import sql
 from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._wording import listed
-from sdr_spark.errors import InputError
 
 _MOST_TERMS = 120  # beyond this Spark generates a method too long for the JVM to compile
+_number = sql.SPARK.number
 
 # A frame with columns added for the work, and SQL for each coordinate of the result.
 Projected = tuple[DataFrame, list[str]]
@@ -32,9 +34,11 @@ def project(
     schema.require_free(output)
     stem = f"sdr_{uuid4().hex[:12]}_"
     rows, product, result = stem + "rows", stem + "product", stem + "result"
-    if isinstance(features, str):
+    if reduction.encoding is not None or on_invalid == "impute":
+        frame, coordinates = _by_column(frame, schema, reduction, features, rows, on_invalid)
+    elif isinstance(features, str):
         vectors = Vectors.find(schema, features)
-        _check_attributes(vectors, reduction)
+        check_attributes(vectors, reduction)
         if vectors.is_array or reduction.basis.size <= _MOST_TERMS:
             array = _checked(vectors, vectors.as_array(), reduction)
             frame, coordinates = _by_sql(frame, array, reduction, rows)
@@ -42,7 +46,7 @@ def project(
             by_blas = _by_blas(frame, vectors, reduction, rows, product)
             frame, coordinates = by_blas or _by_entries(frame, vectors, reduction, rows)
     else:
-        numbers = [schema.number(name, "featuresCols") for name in _in_order(features, reduction)]
+        numbers = [schema.number(name, "featuresCols") for name in in_order(features, reduction)]
         if reduction.basis.size <= _MOST_TERMS:
             coordinates = _sums(numbers, reduction)
         else:
@@ -60,7 +64,7 @@ def project(
         vector = vector.otherwise(
             F.raise_error(
                 f"A row holds null, NaN or infinity in {names}. Fill it in, or set handleInvalid "
-                'to "skip" or "keep".'
+                'to "skip", "keep" or "impute".'
             )
         )
     attributes = [{"idx": j, "name": f"{output}_{j + 1}"} for j in range(reduction.k)]
@@ -68,58 +72,39 @@ def project(
     return frame.select("*", vector.alias(output, metadata=metadata)).drop(rows, product, result)
 
 
-def _in_order(names: list[str], reduction: Reduction) -> Sequence[str]:
-    """The columns of the fit are matched by name, and other columns by position."""
-    fitted = reduction.feature_names
-    if len(names) != len(fitted):
-        raise InputError(
-            f"featuresCols names {len(names)} columns, but the model was fitted on {len(fitted)}. "
-            "Give the same features."
-        )
-    for spell in (str, str.lower):
-        given = {spell(name): name for name in names}
-        if len(given) == len(names) and given.keys() == set(map(spell, fitted)):
-            return [given[spell(name)] for name in fitted]
-    _check_places(names, fitted, "featuresCols")
-    return names
-
-
-def _check_attributes(vectors: Vectors, reduction: Reduction) -> None:
-    fitted, name, width = reduction.feature_names, vectors.name, vectors.stated_width()
-    if width is not None and width != len(fitted):
-        raise InputError(
-            f"The vectors in {name!r} have size {width}, but the model was fitted on "
-            f"{len(fitted)} features. Give the same features."
-        )
-    _check_places(vectors.names(len(fitted)), fitted, repr(name))
-
-
-def _check_places(names: Sequence[str], fitted: Sequence[str], holder: str) -> None:
-    """Features may be renamed, but one that kept its name must have kept its place."""
-    exact = {name: j for j, name in enumerate(fitted)}
-    folded = {name.lower(): j for j, name in enumerate(fitted)}
-    for j, name in enumerate(names):
-        place = exact.get(name, folded.get(name.lower(), j))
-        if place != j:
-            raise InputError(
-                f"{name!r} is feature {j + 1} of {holder}, but was feature {place + 1} in the "
-                f"fit. Give the features in the order {listed(fitted, 8)}."
-            )
-    # A position that stands in for a name says nothing of which feature is there.
-    pairs = enumerate(zip(names, fitted, strict=True))
-    named = [pair for j, pair in pairs if not any(name.endswith(f"[{j}]") for name in pair)]
-    warn_if_partly_renamed(named, holder)
-
-
 def _checked(vectors: Vectors, values: Column, reduction: Reduction) -> Column:
     """`values`, or a failure for a row of the wrong size."""
-    width, size = len(reduction.feature_names), vectors.size
+    width, size = len(reduction.columns), vectors.size
     message = F.concat(
         F.lit(f"A row of {vectors.name!r} has size "),
         size.cast("string"),
         F.lit(f", but the model was fitted on {width} features. Give the same features."),
     )
     return F.when(size.isin(width, -1), values).otherwise(F.raise_error(message))
+
+
+def _by_column(
+    frame: DataFrame,
+    schema: Schema,
+    reduction: Reduction,
+    features: str | list[str],
+    rows: str,
+    on_invalid: str,
+) -> Projected:
+    """A term for each input column, as in `Reduction.to_sql`."""
+    columns = (reduction.encoding or Encoding.plain(reduction.columns)).columns
+    if isinstance(features, str):
+        vectors = Vectors.find(schema, features)
+        check_attributes(vectors, reduction)
+        frame = frame.withColumn(rows, _checked(vectors, vectors.as_array(), reduction))
+        sources = {c.name: sql.Source(f"{rows}[{j}]", "number") for j, c in enumerate(columns)}
+    else:
+        pairs = zip(columns, in_order(features, reduction), strict=True)
+        sources = {c.name: locate(c, schema.find(n, "featuresCols")) for c, n in pairs if c.used}
+    terms = sql.terms(reduction, sources, sql.SPARK, imputes=on_invalid == "impute")
+    if 2 * sum(map(len, terms)) <= _MOST_TERMS:
+        return frame, list(map(sql.added, terms))
+    return frame, [_total(f"array({', '.join(own)})") for own in terms]
 
 
 def _by_blas(
@@ -199,7 +184,3 @@ def _total(terms: str) -> str:
 
 def _array(values: Floats) -> str:
     return f"array({', '.join(map(_number, values))})"
-
-
-def _number(value: float) -> str:
-    return f"{float(value)!r}D"

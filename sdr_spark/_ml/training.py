@@ -2,22 +2,48 @@
 
 from __future__ import annotations
 
-from pyspark.sql import Column, DataFrame
+from collections.abc import Sequence
+
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from sdr_spark._ml.columns import Schema, Vectors, is_number
+from sdr_spark._ml.encoded import describe_columns, describe_slots, for_engine
+from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.survey.first_pass import Columns
 from sdr_spark.errors import InputError
 
 
-def training_table(
-    frame: DataFrame, features: str | list[str], label: str, weight: str | None, options: Options
-) -> tuple[DataFrame, Columns]:
-    schema = Schema(frame)
+def describe_inputs(
+    frame: DataFrame, features: str | list[str], categorical: Sequence[str], options: Options
+) -> Encoding:
+    """The columns' names and kinds."""
     if frame.isStreaming:
         raise InputError("A fit cannot read a stream. Fit on a table, and transform the stream.")
+    schema = Schema(frame)
+    if isinstance(features, str):
+        vectors = Vectors.find(schema, features)
+        width = vectors.stated_width() or _first_width(frame, vectors)
+        options.check_width(width)
+        columns = describe_slots(vectors, width, categorical)
+    else:
+        options.check_width(len(features))
+        sources = {name: schema.find(name, "featuresCols") for name in features}
+        columns = describe_columns(sources, categorical)
+    return Encoding(columns, imputes=options.handle_invalid == "impute")
+
+
+def training_table(
+    frame: DataFrame,
+    inputs: Encoding,
+    features: str | Sequence[str],
+    label: str,
+    weight: str | None,
+) -> tuple[DataFrame, Columns]:
+    """`features` is a vector column, or a column for each of the `inputs`."""
+    schema = Schema(frame)
     label_source = schema.find(label, "labelCol")
     label_field = label_source.field
     is_text = isinstance(label_field.dataType, StringType)
@@ -33,32 +59,22 @@ def training_table(
     if weight:
         selected.append(F.expr(schema.number(weight, "weightCol")).alias("weight"))
     if isinstance(features, str):
-        vectors = Vectors.find(schema, features)
-        width = vectors.stated_width() or _first_width(frame, vectors)
-        options.check_width(width)
-        names = vectors.names(width)
-        selected += vectors.parts()
+        selected += Vectors.find(schema, features).parts()
     else:
-        options.check_width(len(features))
-        if any(schema.find(name, "featuresCols") is label_source for name in features):
-            raise InputError(f"The label {label!r} is also in featuresCols. Take it out.")
-        names = tuple(features)
-        selected += _numbers(schema, features)
+        for j, (name, column) in enumerate(zip(features, inputs.columns, strict=True)):
+            source = schema.find(name, "featuresCols") if column.used else None
+            if source is label_source:
+                raise InputError(f"The label {label!r} is also in featuresCols. Take it out.")
+            selected.append(F.expr(f"{for_engine(column, source) if source else '0D'} AS x{j}"))
     columns = Columns(
-        features=names,
+        inputs=inputs,
         label=label,
         weight=weight,
         vector=features if isinstance(features, str) else None,
         text_label=is_text,
-        nominal_label=label_field.metadata.get("ml_attr", {}).get("type") == "nominal",
+        nominal_label=bool(label_source.nominal()),
     )
     return frame.select(*selected), columns
-
-
-def _numbers(schema: Schema, names: list[str]) -> list[Column]:
-    return [
-        F.expr(f"{schema.number(name, 'featuresCols')} AS x{j}") for j, name in enumerate(names)
-    ]
 
 
 def _first_width(frame: DataFrame, vectors: Vectors) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sdr_spark._presentation.points import Points
+from sdr_spark._result.outline import noun
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.inference.dimension import LEVEL, count_significant
 from sdr_spark._wording import plural
@@ -74,7 +75,7 @@ def _directions(reduction: Reduction, significant: int) -> str:
     k, evidence = reduction.k, reduction.evidence
     kept = format_share(sum(entry.share for entry in evidence[:k]))
     text = (
-        f"The fit reduced {plural(len(reduction.feature_names), 'feature')} to "
+        f"The fit reduced {plural(len(reduction.columns), noun(reduction))} to "
         f"{plural(k, 'direction')}, holding {kept} of the signal that it detected about "
         f"{_quote(reduction.label_name)}"
         + (f" ({format_share(evidence[0].share)} in the first). " if k > 1 else ". ")
@@ -112,14 +113,14 @@ def _rotation(reduction: Reduction, significant: int) -> str:
 
 
 def _features(reduction: Reduction) -> str:
-    order = np.argsort(-reduction.importances, kind="stable")
+    importances, p_values = reduction.column_importances, reduction.column_p_values
     first, *others = (
-        f"{_quote(reduction.feature_names[j])} ({format_share(reduction.importances[j])})"
-        for rank, j in enumerate(order[:3])
-        if rank == 0 or (reduction.importances[j] >= 0.01 and reduction.p_values[j] < LEVEL)
+        f"{_quote(reduction.columns[j])} ({format_share(importances[j])})"
+        for rank, j in enumerate(np.argsort(-importances, kind="stable")[:3])
+        if rank == 0 or (importances[j] >= 0.01 and p_values[j] < LEVEL)
     )
     followers = f", followed by {' and '.join(others)}" if others else ""
-    return f"The most important feature is {first}{followers}."
+    return f"The most important {noun(reduction)} is {first}{followers}."
 
 
 def _dependence(reduction: Reduction, points: Points) -> str:

@@ -35,6 +35,8 @@ th, td { padding: 5px 10px; border-bottom: 1px solid #e9ecef; text-align: right;
 th { color: #59636e; font-size: 13px; font-weight: 600; border-bottom-color: #c5ccd3; }
 th:first-child, td:first-child { text-align: left; white-space: normal; min-width: 70px; }
 #features td:first-child { min-width: 130px; unicode-bidi: isolate; }
+.beneath { color: #59636e; font-size: 13px; }
+.beneath td:first-child { padding-left: 28px; }
 summary { color: #1f6fb2; cursor: pointer; }
 #fit > .scroll { max-width: 460px; }
 @media screen and (max-width: 600px) {
@@ -78,9 +80,14 @@ def pair(left: str, picture: str) -> str:
     return f'<div class="pair">{left}<div>{picture}</div></div>' if picture else left
 
 
+class Beneath(list[str]):
+    """A row that belongs to the one above."""
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(cells: Sequence[str], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+        start = '<tr class="beneath">' if isinstance(cells, Beneath) else "<tr>"
+        return f"{start}{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
 
     lines = line(header, "th") + "".join(line(row, "td") for row in rows)
     return f'<div class="scroll"><table>\n{lines}</table></div>'

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdr_spark._inputs.labels import as_numbers, as_series, as_texts
-from sdr_spark._inputs.matrices import as_floats, feature_matrix
+from sdr_spark._inputs.matrices import as_floats
 from sdr_spark._inputs.tables import is_arrow_table, require_in_memory
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.rows.matrices import Floats
@@ -44,13 +44,13 @@ def draw_points(reduction: Reduction, X: Any, y: Any, max_points: int, seed: int
     if max_points < 1:
         raise InputError(f"max_points must be at least 1, but is {max_points}.")
     # Arrow cannot take rows from every type of column that may lie beside the features.
-    if is_arrow_table(X) or len(getattr(X, "shape", ())) != 2:
-        X = feature_matrix(X, reduction.feature_names)
-    labels = _labels(reduction, y, X.shape[0])
+    is_whole = is_arrow_table(X) or len(getattr(X, "shape", ())) != 2
+    whole = reduction.transform(X) if is_whole else None
+    labels = _labels(reduction, y, X.shape[0] if whole is None else len(whole))
     rows = np.flatnonzero(np.isfinite(labels))
     if len(rows) > max_points:
         rows = np.sort(np.random.default_rng(seed).choice(rows, max_points, replace=False))
-    projection = reduction.transform(_take(X, rows))
+    projection = reduction.transform(_take(X, rows)) if whole is None else whole[rows]
     usable = np.isfinite(projection).all(axis=1)
     if not usable.any():
         raise InputError("No row drawn from X and y is complete. Give rows without NaN.")

@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from sdr_spark._inputs.matrices import feature_matrix
+from sdr_spark._inputs.tables import require_in_memory
+from sdr_spark._result.sql import to_sql
 from sdr_spark._result.text import summarise
+from sdr_spark._statistics.encoding.columns import Encoding
+from sdr_spark._statistics.encoding.features import Encoder
 from sdr_spark._statistics.estimate import Estimate, Evidence
 from sdr_spark._statistics.rows.matrices import Floats, centred_product, flaws
 from sdr_spark.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,15 +30,29 @@ class Reduction(Estimate):
     """
 
     def transform(self, X: Any) -> Floats:
-        """(X - mean) @ basis, of shape (n, k). A row with NaN or infinity gives NaN.
+        """(X - mean) @ basis, of shape (n, k). A row with a gap gives NaN, unless imputed.
 
-        The columns of a table are matched by name, and those of an array by position.
+        The columns of a table are matched by name, and those of an array by position. They are
+        encoded as in the fit.
         """
-        features = feature_matrix(X, self.feature_names)
+        if self.encoding is None:
+            features = feature_matrix(X, self.feature_names)
+        else:
+            from sdr_spark._inputs.columns import read_columns  # pandas is slow to load
+
+            require_in_memory(X, "X")
+            features = Encoder(self.encoding, self.mean).features(*read_columns(X, self.encoding))
         with np.errstate(invalid="ignore"):
             projected = centred_product(features, self.mean, self.scale, self.basis)
         projected[flaws(features)[0]] = np.nan
         return projected
+
+    def to_sql(self, dialect: str = "spark") -> list[str]:
+        """`transform` as one SQL expression for each direction, over the input columns by name.
+
+        `dialect` is "spark", "ansi" or "sqlite". Where `transform` gives NaN, these give null.
+        """
+        return to_sql(self, dialect)
 
     def summary(self) -> str:
         """What was found, as text for a terminal."""
@@ -48,7 +66,7 @@ class Reduction(Estimate):
             else value
             for name, value in asdict(self).items()
         }
-        return {"format_version": FORMAT_VERSION, **stored}
+        return {"format_version": format_of(self), **stored}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Reduction:
@@ -61,8 +79,10 @@ class Reduction(Estimate):
                 if field.name in stored or field.default is MISSING
             }
             values["evidence"] = tuple(Evidence(**entry) for entry in stored["evidence"])
+            if stored.get("encoding") is not None:
+                values["encoding"] = Encoding.from_dict(stored["encoding"])
             return cls(**values)
-        except (KeyError, TypeError, ValueError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"The stored reduction is damaged ({error!r}). Restore it, or fit again."
             ) from None
@@ -85,6 +105,11 @@ class Reduction(Estimate):
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(self.summary())}</pre>"
+
+
+def format_of(reduction: Reduction | None) -> int:
+    """The oldest format whose readers would score rows rightly."""
+    return 1 if reduction is None or reduction.encoding is None else 2
 
 
 def check_format(version: Any) -> None:

@@ -20,7 +20,7 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import fs, parquet
 
-from sdr_spark._result.reduction import FORMAT_VERSION, Reduction, check_format
+from sdr_spark._result.reduction import Reduction, check_format, format_of
 from sdr_spark.errors import InputError
 
 _MODEL = "sdr_spark.PrincipalSVMModel"
@@ -57,7 +57,7 @@ def encode(stage: Mapping[str, Any], reduction: Reduction | None) -> tuple[str, 
     metadata = {
         **stage,
         "timestamp": round(time.time() * 1000),
-        "formatVersion": FORMAT_VERSION,
+        "formatVersion": format_of(reduction),
         "paramsSha256": _params_digest(stage),
         "dataSha256": _digest(data),
     }

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import textwrap
 
-import numpy as np
-
+from sdr_spark._result.outline import Line, noun, outline, units
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._wording import format_p_value, plural
 
 _MOST_FEATURES = 15
+_MOST_LEVELS = 3
 _MOST_DIRECTIONS = 5
 
 
@@ -18,7 +18,7 @@ def summarise(reduction: Estimate) -> str:
     skipped = f" ({r.num_skipped:,} skipped)" if r.num_skipped else ""
     lines = [
         f"{plural(r.k, 'direction')} for {r.label_name!r} from "
-        f"{plural(len(r.feature_names), 'feature')} and {r.num_rows:,} rows{skipped}",
+        f"{plural(len(r.columns), noun(r))} and {r.num_rows:,} rows{skipped}",
         f"{r.method} method, {r.family} family, {plural(len(r.splits), 'machine')}, "
         f"{plural(r.num_passes, 'pass', 'passes')}, "
         + ("converged" if r.converged else "NOT CONVERGED"),
@@ -62,32 +62,37 @@ def _directions(r: Estimate) -> list[str]:
 
 
 def _features(r: Estimate) -> list[str]:
-    shown = range(min(r.k, _MOST_DIRECTIONS))
-    order = np.argsort(-r.importances, kind="stable")
+    shown, groups = range(min(r.k, _MOST_DIRECTIONS)), outline(r, _MOST_LEVELS)
     rows = [
         [
-            name if (name := r.feature_names[j]).isprintable() else repr(name),
-            f"{r.importances[j]:.1%}",
-            format_p_value(r.p_values[j]),
-            *(
-                f"{round(r.basis[j, d] * r.scale[j], 4) + 0:.4f} ± "
-                f"{r.basis_errors[j, d] * r.scale[j]:.4f}"
-                for d in shown
-            ),
+            ("" if line.is_column else "  ") + _visible(line.name),
+            "" if line.importance is None else f"{line.importance:.1%}",
+            "" if line.p_value is None else format_p_value(line.p_value),
+            *(_loading(line, d) for d in shown),
         ]
-        for j in order[:_MOST_FEATURES]
+        for group in groups[:_MOST_FEATURES]
+        for line in group
     ]
-    lines = _table(
-        ["feature", "importance", "p-value", *(f"direction {d + 1}" for d in shown)], rows
-    )
-    if len(order) > _MOST_FEATURES:
-        lines.append(f"and {plural(len(order) - _MOST_FEATURES, 'less important feature')}")
-    return [*lines, "Loadings are per standard deviation of the feature, ± one standard error."]
+    header = [noun(r), "importance", "p-value", *(f"direction {d + 1}" for d in shown)]
+    lines = _table(header, rows)
+    if len(groups) > _MOST_FEATURES:
+        lines.append(f"and {plural(len(groups) - _MOST_FEATURES, f'less important {noun(r)}')}")
+    return [*lines, *textwrap.wrap(units(r), 100)]
+
+
+def _visible(name: str) -> str:
+    return name if name and name == name.strip() and name.isprintable() else repr(name)
+
+
+def _loading(line: Line, direction: int) -> str:
+    if line.loadings is None or line.errors is None:
+        return ""
+    return f"{round(line.loadings[direction], 4) + 0:.4f} ± {line.errors[direction]:.4f}"
 
 
 def _table(header: list[str], rows: list[list[str]]) -> list[str]:
     first, *widths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
     return [
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
         for name, *cells in [header, *rows]
     ]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.rows.matrices import Floats
 
 
@@ -62,12 +63,24 @@ class Estimate:
     #: (k,), the share of the label's log loss that the first 1, ..., k directions remove
     explained: Floats | None = None
 
+    encoding: Encoding | None = None  #: None if the input columns are the features, as numbers
+    column_importances: Floats = None  # type: ignore[assignment]  #: with sum 1
+    column_p_values: Floats = None  # type: ignore[assignment]  #: for all its features jointly
+
     def __post_init__(self) -> None:
+        if self.encoding is None:
+            object.__setattr__(self, "column_importances", self.importances)
+            object.__setattr__(self, "column_p_values", self.p_values)
         for field in fields(self):
             if str(field.type).startswith("Floats") and getattr(self, field.name) is not None:
                 array = np.array(getattr(self, field.name), dtype=float)
                 array.flags.writeable = False
                 object.__setattr__(self, field.name, array)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The input columns' names."""
+        return self.encoding.names if self.encoding else self.feature_names
 
     @property
     def k(self) -> int:

@@ -5,12 +5,17 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
+from math import comb
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_spark._statistics.assessment import Assessment
+from sdr_spark._statistics.encoding.census import take_census
+from sdr_spark._statistics.encoding.columns import Encoding
+from sdr_spark._statistics.encoding.features import Encoder
+from sdr_spark._statistics.encoding.levels import choose_levels
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.directions import find_directions
 from sdr_spark._statistics.inference.significance.leverage import Leverage
@@ -28,12 +33,14 @@ from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.blocks import Engine
 from sdr_spark._statistics.rows.matrices import Floats, as_dense, is_sparse
 from sdr_spark._statistics.rows.scan import Scan
+from sdr_spark._statistics.survey.collinear import own_spaces
 from sdr_spark._statistics.survey.coordinates import Coordinates
 from sdr_spark._statistics.survey.first_pass import Columns, Survey, describe_counts, survey_table
 from sdr_spark._statistics.survey.label_order import looks_like_codes
+from sdr_spark._statistics.survey.leaks import find_leaks
 from sdr_spark._statistics.survey.moments import Whitening
 from sdr_spark._statistics.survey.screening import screen_features
-from sdr_spark._wording import shorten
+from sdr_spark._wording import listed, shorten
 from sdr_spark.errors import FitWarning, InputError
 
 SAMPLE_ROWS = 5000
@@ -51,6 +58,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     _check_request(columns, options)
     notes: list[str] = []
     scan = Scan(engine)
+    columns = _encode(scan, columns, options, notes)
     survey = survey_table(scan, columns, options)
     if survey.num_skipped:
         notes.append(
@@ -61,6 +69,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     rule = choose_rule(survey, columns, options, notes)
     _check_capacity(whitening, rule, columns, options)
     _note_codes(survey, whitening, rule, columns, options, notes)
+    _note_leaks(survey, rule, columns, notes)
     problem, batches = _pose(survey, whitening, rule, options)
     groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
     solution = _solve(scan, problem, survey, batches, options, notes)
@@ -71,7 +80,9 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     signal = solution.signal
     scores = ScoreTests.of(problem, groups(), survey.sample, leverage)
     tests = Tests(signal.normals, leverage.trust(signal), scores)
-    directions = find_directions(signal, tests, options, notes)
+    is_plain = columns.inputs == Encoding.plain(columns.inputs.names)
+    spaces = None if is_plain else own_spaces(whitening, survey.moments, columns.inputs.spans)
+    directions = find_directions(signal, tests, spaces, options, notes)
     assessment = Assessment(problem, survey.sample, directions, signal.normals)
     if options.method != "curved":
         notes += assessment.blind_spots()
@@ -88,7 +99,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
         num_batches=solution.num_batches,
         splits=rule.splits,
         classes=tuple(survey.label_names.get(code, code) for code in rule.classes),
-        coefficients=solution.thetas[:, :-1] @ whitening.matrix.T,
+        coefficients=solution.thetas[:, :-1] @ whitening.loadings.T,
         intercepts=solution.thetas[:, -1],
         cost=problem.cost,
         bandwidth=solution.bandwidth,
@@ -101,6 +112,7 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
         optimality_gap=solution.optimality_gap,
         warnings=tuple(notes),
         explained=assessment.explained(),
+        encoding=None if is_plain else columns.inputs,
     )
     for note in notes:
         # Past this frame, the front end, and on Spark also Estimator.fit.
@@ -112,12 +124,32 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
 
 def _check_request(columns: Columns, options: Options) -> None:
     """Refuse what can be refused before a row is read."""
-    width = len(columns.features)
+    width = len(columns.inputs.columns)
     sliced = options.family != "multiclass" and not (columns.text_label or columns.nominal_label)
     machines = len(options.splits) if options.splits else options.num_slices - 1
     options.check_width(width, machines if sliced else 1)
-    if options.k is not None and options.k > width:
+    may_widen = columns.inputs.imputes or any(c.is_category for c in columns.inputs.columns)
+    if options.k is not None and options.k > width and not may_widen:
         raise InputError(f"k={options.k} is more than the {width} features. Use k={width} or less.")
+
+
+def _encode(scan: Scan, columns: Columns, options: Options, notes: list[str]) -> Columns:
+    """Learn the levels and gaps, if there can be any, and have later passes read features."""
+    asked = columns.inputs
+    if not asked.imputes and not any(column.is_category for column in asked.columns):
+        return columns
+    if (census := take_census(scan, asked)) is None:
+        return replace(columns, inputs=Encoding.plain(asked.names))
+    classes = len(census.labels.values)
+    is_nominal = options.family == "auto" and (columns.text_label or columns.nominal_label)
+    machines = len(options.splits) if options.splits else options.num_slices
+    if classes > 2 and (is_nominal or options.family == "multiclass"):
+        machines = comb(classes, 2)
+    most = min(options.most_features(machines), max(census.num_rows // 2, 4 * len(asked.columns)))
+    encoding = choose_levels(asked, census, most, notes)
+    if census.gaps.any() or any(column.is_category for column in asked.columns):
+        scan.recode(Encoder(encoding))
+    return replace(columns, inputs=encoding)
 
 
 def _check_capacity(whitening: Whitening, rule: Rule, columns: Columns, options: Options) -> None:
@@ -186,6 +218,18 @@ def _note_codes(
             f"The label {columns.label!r} was sliced as a quantity, but its order seems to mean "
             "nothing: rows with neighbouring values are no more alike than any others. If the "
             'values are codes, use family="multiclass".'
+        )
+
+
+def _note_leaks(survey: Survey, rule: Rule, columns: Columns, notes: list[str]) -> None:
+    sample = survey.sample
+    if leaks := find_leaks(
+        columns.inputs, sample.features, rule.groups(sample.labels), rule.targets
+    ):
+        notes.append(
+            f"The label {columns.label!r} is almost determined by one column alone: "
+            f"{listed(leaks, 8)}. If that was made from the label, or is not known before it, it "
+            "is a leak: leave it out."
         )
 
 

@@ -16,6 +16,7 @@ from sdr_spark.errors import InputError
 MAX_FEATURES = 2000
 MAX_SLICES = 100
 MAX_CLASSES = 32
+MAX_CURVED_PARAMETERS = 4096  # k × features: their curvature has the square of this
 MAX_CURVATURE_NUMBERS = 50_000_000  # machines × p², which every task holds and sends
 
 
@@ -89,8 +90,8 @@ class Options:
     )
     handle_invalid: str = _option(
         "error",
-        _one_of("error", "skip", "keep"),
-        "rows with null, NaN or infinity; with keep, transform gives null",
+        _one_of("error", "skip", "keep", "impute"),
+        "rows with null, NaN or infinity; transform gives null with keep, and a score with impute",
     )
     max_driver_rows: int = _option(40_000, _whole(100), "most rows in a sample on the driver")
     seed: int = _option(
@@ -124,6 +125,12 @@ class Options:
                 f"{MAX_CURVATURE_NUMBERS // width**2} machines: lower {self.spell('num_slices')} "
                 "or merge classes."
             )
+
+    def most_features(self, machines: int) -> int:
+        most = min(MAX_FEATURES, math.isqrt(MAX_CURVATURE_NUMBERS // machines))
+        return (
+            min(most, MAX_CURVED_PARAMETERS // (self.k or 1)) if self.method == "curved" else most
+        )
 
     def sample_size(self, width: int, filled: float = 1) -> int:
         """Rows in the pilot: 32 MB of them, or ten for each feature if that is more."""

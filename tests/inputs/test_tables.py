@@ -124,9 +124,10 @@ def test_a_pandas_null_is_missing(read, kind):
     ],
     ids=["pandas", "Arrow", "Categorical", "Enum"],
 )
-def test_a_category_is_refused_by_a_fit_and_read_by_its_values_in_transform(read, table):
-    with pytest.raises(InputError, match="'code' is a category.*One-hot encode.*cast"):
-        fit_arrays(table(), Y)
+def test_a_category_is_its_levels_to_a_fit_and_its_values_to_a_model_of_numbers(read, table):
+    found = fit_arrays(table(), Y)
+    assert found.feature_names[-3:] == ("code=10115", "code=20095", "code=80331")
+    assert_array_equal(found.basis, fit_arrays(X.assign(code=POSTCODES), Y, categorical=[3]).basis)
     assert_array_equal(read(table(), "code"), POSTCODES)
 
 

@@ -77,10 +77,18 @@ def test_a_pandas_on_spark_frame_gives_the_result_of_pandas(pandas_on_spark):
     np.testing.assert_allclose(collect_vectors(projected), expected.transform(local), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::sdr_spark.FitWarning")
+def test_a_pandas_on_spark_category_has_the_levels_of_pandas(pandas_on_spark):
+    frame, local = pandas_on_spark
+    names = ["b", "grade", "code"]
+    model = PrincipalSVM(featuresCols=names, labelCol="a", handleInvalid="impute").fit(frame)
+    expected = fit_arrays(local[names], local["a"], handle_invalid="impute")
+    assert model.reduction.feature_names == expected.feature_names
+    assert_same_fit(model.reduction, expected)
+
+
 def test_what_pandas_on_spark_cannot_be_used_for_is_refused(pandas_on_spark, in_memory):
     frame, local = pandas_on_spark
-    with pytest.raises(InputError, match="'code' is a category"):
-        PrincipalSVM(featuresCols=["a", "code"], labelCol="b").fit(frame)
     for call in (
         lambda: fit_arrays(frame[FEATURES], frame["a"]),
         lambda: fit_arrays(local[FEATURES], frame["a"]),

@@ -10,6 +10,7 @@ from sdr_spark import InputError, PrincipalSVM
 VALUES = {
     "featuresCol": "x",
     "featuresCols": ["a", "b"],
+    "categoricalCols": ["b"],
     "labelCol": "y",
     "outputCol": "z",
     "weightCol": "w",

@@ -48,7 +48,7 @@ def test_it_survives_strict_json(reduction):
     stored = json.loads(json.dumps(reduction.to_dict(), allow_nan=False))
     assert Reduction.from_dict(stored) == reduction
     with pytest.raises(InputError, match="newer"):
-        Reduction.from_dict({**stored, "format_version": 2})
+        Reduction.from_dict({**stored, "format_version": 99})
     del stored["basis"]
     with pytest.raises(InputError, match="damaged"):
         Reduction.from_dict(stored)

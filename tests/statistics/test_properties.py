@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sdr_spark import InputError, fit_arrays
 from sdr_spark._engines.memory import MemoryEngine
+from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.blocks import Block, add, total
@@ -22,7 +23,7 @@ quick = settings(max_examples=15, derandomize=True, deadline=None, database=None
 
 X, Y = make_arrays("I", 1200, 4, seed=1)
 ROWS = Block(X + 100, Y, np.resize([1.0, 0, 2.5], len(Y)), np.arange(len(Y)))
-COLUMNS = Columns(tuple("abcd"), "y")
+COLUMNS = Columns(Encoding.plain("abcd"), "y")
 
 
 class CutEngine(MemoryEngine):

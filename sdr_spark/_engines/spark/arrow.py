@@ -3,7 +3,7 @@
 The Spark engines read a table with the columns `id`, `label` (double or string), perhaps
 `weight`, and last the features in one of two forms:
 
-- `x0`, `x1`, ..., doubles;
+- `x0`, `x1`, ..., doubles or strings;
 - `size`, `values` and perhaps `indices`, the parts of a vector. A null vector has size -1 and
   empty lists, because Spark writes null lists to Arrow ten times more slowly. If all vectors are
   dense, `values` alone will do.
@@ -34,13 +34,20 @@ def gather_small(batches: Iterable[pa.RecordBatch], width: int) -> Iterator[pa.R
     for batch in batches:
         waiting.append(batch)
         count += len(batch)
-        has_lists = "values" in batch.schema.names
-        numbers += len(batch["values"].flatten()) if has_lists else len(batch) * width
+        numbers += _count_numbers(batch, width)
         if count and count >= 0.6 * block_length(width, numbers / count):
             yield from _joined(waiting)
             waiting, count, numbers = [], 0, 0
     if count:
         yield from _joined(waiting)
+
+
+def _count_numbers(batch: pa.RecordBatch, width: int) -> int:
+    names = batch.schema.names
+    if "values" not in names:
+        return len(batch) * width
+    misfits = np.count_nonzero(batch["size"].to_numpy() != width) if "size" in names else 0
+    return len(batch["values"].flatten()) + int(misfits) * width
 
 
 def _joined(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
@@ -52,13 +59,19 @@ def _joined(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
 def _to_block(batch: pa.RecordBatch, width: int) -> Block:
     names = batch.schema.names
     odd_sizes: Counter[int] = Counter()
+    texts: dict[int, pa.Array] = {}
     if "values" in names:
         features, odd_sizes = _from_vectors(batch, width)
     else:
-        features = np.array([_floats(batch[f"x{j}"]) for j in range(width)]).T
+        columns = [batch[f"x{j}"] for j in range(width)]
+        for j, column in enumerate(columns):
+            if not pa.types.is_floating(column.type):
+                encoded = column.dictionary_encode()
+                columns[j], texts[j] = encoded.indices, encoded.dictionary
+        features = np.array(list(map(_floats, columns)), dtype=float).T
     labels, label_names = _labels(batch["label"])
     weights = _floats(batch["weight"]) if "weight" in names else np.ones(len(batch))
-    return Block(features, labels, weights, batch["id"].to_numpy(), label_names, odd_sizes)
+    return Block(features, labels, weights, batch["id"].to_numpy(), label_names, odd_sizes, texts)
 
 
 def _floats(column: pa.Array) -> Floats:
@@ -88,8 +101,8 @@ def _from_vectors(batch: pa.RecordBatch, width: int) -> tuple[Matrix, Counter[in
 
     indices = batch["indices"].flatten().to_numpy() if "indices" in batch.schema.names else None
     if indices is None or not fits.all() or len(indices) != len(values):
-        # A dense row among sparse ones has no indices, and a row of the wrong size becomes one NaN.
-        kept = np.where(fits, lengths, 1)
+        # A dense row among sparse ones has no indices, and a row of the wrong size is all NaN.
+        kept = np.where(fits, lengths, width)
         columns = np.arange(kept.sum()) - np.repeat(np.cumsum(kept) - kept, kept)
         if indices is not None:
             given = np.repeat(fits & ~full, np.diff(batch["indices"].offsets.to_numpy()))

@@ -23,7 +23,7 @@ from sdr_spark._engines.spark.caching import storage_level
 from sdr_spark._engines.spark.session import is_local, named, sql_settings_in_tasks
 from sdr_spark._engines.spark.transport import pickling, tree
 from sdr_spark._engines.spark.transport.shuffle import deal_runs, total_groups
-from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
+from sdr_spark._statistics.rows.blocks import Block, Deal, Recode, S, Task
 
 _ARROW_TYPES = {
     "bigint": pa.int64(),
@@ -33,6 +33,7 @@ _ARROW_TYPES = {
     "array<int>": pa.list_(pa.int32()),
     "array<double>": pa.list_(pa.float64()),
 }
+_Decode = Callable[[Iterable[bytes]], Iterable[Block]]
 
 
 class ClassicEngine:
@@ -42,7 +43,7 @@ class ClassicEngine:
         self._depth = depth
         _include_shipped_wheel(self._context)
         schema = pa.schema((name, _ARROW_TYPES[kind]) for name, kind in table.dtypes)
-        self._decode = partial(_decode, schema, width)
+        self._decode: _Decode = partial(_decode, schema, width)
         with ExitStack() as lifetime:
             # Already here, since an adaptive plan runs its shuffles when it becomes an RDD.
             lifetime.enter_context(sql_settings_in_tasks(self._spark))
@@ -58,6 +59,9 @@ class ClassicEngine:
 
     def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
         return self._aggregate(self._blocks(), partial(map, task), name, size)
+
+    def recode(self, recode: Recode) -> None:
+        self._decode = partial(_recoded, pickling.portable(recode), self._decode)
 
     def add_up_groups(
         self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int
@@ -99,11 +103,15 @@ def _decode(schema: pa.Schema, width: int, messages: Iterable[bytes]) -> Iterato
     return to_blocks((_read_batch(message, schema) for message in messages), width)
 
 
+def _recoded(recode: Recode, decode: _Decode, messages: Iterable[bytes]) -> Iterable[Block]:
+    return recode(decode(messages))
+
+
 def _read_batch(message: bytes, schema: pa.Schema) -> pa.RecordBatch:
     batch = pa.ipc.read_record_batch(pa.py_buffer(message), schema)
     # A message has no schema, and Spark may be set to give strings 64-bit offsets.
-    label = batch["label"]
-    if label.type == pa.string() and label.buffers()[1].size >= 8 * (len(batch) + 1):
-        large = schema.set(schema.get_field_index("label"), pa.field("label", pa.large_string()))
-        return pa.ipc.read_record_batch(pa.py_buffer(message), large)
+    text = next((column for column in batch.columns if column.type == pa.string()), None)
+    if text is not None and text.buffers()[1].size >= 8 * (len(batch) + 1):
+        large = (f.with_type(pa.large_string()) if f.type == pa.string() else f for f in schema)
+        return pa.ipc.read_record_batch(pa.py_buffer(message), pa.schema(large))
     return batch

@@ -35,7 +35,7 @@ from sdr_spark._engines.spark.transport.messages import (
 )
 from sdr_spark._engines.spark.transport.shuffle import deal_runs, fan_in, total_groups
 from sdr_spark._engines.sums import add_into, total_in_place
-from sdr_spark._statistics.rows.blocks import Block, Deal, S, Task
+from sdr_spark._statistics.rows.blocks import Block, Deal, Recode, S, Task
 
 _TASK_NUMBERS = 2**21  # a task with fewer costs more to start than to run
 _RESULT, _BATCH = 0, 1  # keys of messages
@@ -50,6 +50,7 @@ class ConnectEngine:
         self._width, self._depth = width, depth
         self._tasks: int | None = None  # the first pass finds out
         self._batches: DataFrame | None = None  # and leaves these, if it may
+        self._recode: Recode = iter
         self._lifetime = ExitStack()
         self._lifetime.enter_context(short_arrow_batches(table.sparkSession, width))
         self._lifetime.enter_context(short_cached_batches(table.sparkSession, width))
@@ -72,6 +73,9 @@ class ConnectEngine:
         tasks, numbers, result = summed
         self._tasks = min(tasks, _tasks_for(numbers))
         return result
+
+    def recode(self, recode: Recode) -> None:
+        self._recode = recode
 
     def add_up_groups(
         self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int
@@ -103,12 +107,12 @@ class ConnectEngine:
         return (None, None) if copy is None else _trimmed(copy, self._width)
 
     def _from_blocks(self, work: Callable[[Iterable[Block]], Iterable[Message]]) -> DataFrame:
-        width = self._width
+        width, recode = self._width, self._recode
         rows = self._table if self._batches is None else self._batches
         rows = rows.coalesce(self._tasks) if self._tasks else rows
         if self._batches is None:
-            return send(rows, lambda batches: work(to_blocks(batches, width)))
-        return relay(rows, lambda kept: work(to_blocks((batch for _, batch in kept), width)))
+            return send(rows, lambda batches: work(recode(to_blocks(batches, width))))
+        return relay(rows, lambda kept: work(recode(to_blocks(map(itemgetter(1), kept), width))))
 
     def _collect(self, sums: DataFrame, count: int | None, size: int) -> Any:
         """Add up about `count` results, by way of a tree unless they are known to be few."""
@@ -138,7 +142,7 @@ def _tasks_for(numbers: int) -> int:
 
 def _as_array(table: DataFrame, width: int) -> DataFrame:
     """`mapInArrow` converts one array twice as fast as the same numbers in columns."""
-    if "values" in table.columns:
+    if "values" in table.columns or any(kind == "string" for _, kind in table.dtypes[-width:]):
         return table
     others, features = table.columns[:-width], table.columns[-width:]
     return table.selectExpr(*others, f"array({', '.join(features)}) AS `values`")

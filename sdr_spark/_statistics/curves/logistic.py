@@ -70,7 +70,7 @@ def fit_curves(
         gain, losses = np.mean(losses + before.penalties - after - curves.penalties), after
         if start is None and (gain < tol or 10 * gain**2 < tol * last_gain):
             break
-        start, last_gain = None, gain
+        start, last_gain = None, float(gain)
     return curves
 
 

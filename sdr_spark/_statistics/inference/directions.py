@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference.dimension import choose_k, count_significant, weigh_evidence
-from sdr_spark._statistics.inference.features import importances, own_loadings
+from sdr_spark._statistics.inference.features import column_importances, importances, own_loadings
 from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
 from sdr_spark._statistics.inference.signal import Normals, Signal, decompose, times
 from sdr_spark._statistics.inference.significance.testing import Tests
@@ -28,26 +29,42 @@ class Directions:
     candidate_errors: Floats
     importances: Floats
     p_values: Floats
+    column_importances: Floats
+    column_p_values: Floats
     evidence: tuple[Evidence, ...]
 
 
-def find_directions(signal: Signal, tests: Tests, options: Options, notes: list[str]) -> Directions:
+def find_directions(
+    signal: Signal,
+    tests: Tests,
+    spaces: Sequence[Floats] | None,
+    options: Options,
+    notes: list[str],
+) -> Directions:
+    """`spaces` has what is each column's own, unless the columns are the features."""
     whitening, num_rows = tests.scores.problem.whitening, tests.scores.problem.num_rows
-    matrix, normals = whitening.matrix, signal.normals
+    matrix, normals = whitening.loadings, signal.normals
     solved = _Eigenproblem.of(signal, whitening, options.standardization)
     evidence = tests.confirm(signal.evidence) or weigh_evidence(tests, solved.eigenvalues, num_rows)
     k = choose_k(evidence, options, notes)
     basis = solved.basis(k)
-    leaders = np.abs(own_loadings(basis, matrix)).argmax(axis=0)
+    sizes = np.abs(own_loadings(basis, matrix))
+    leaders = (sizes >= (1 - 1e-6) * sizes.max(axis=0)).argmax(axis=0)  # two levels tie
+    significant = min(k, count_significant(evidence))
+    shares, p_values = importances(normals, matrix, k), tests.feature_p_values(significant)
     candidate, errors = _candidate(signal, matrix)
     return Directions(
         basis=basis * np.sign(basis[leaders, np.arange(k)]) + 0.0,
         basis_errors=solved.errors(k),
-        eigenvalues=np.pad(solved.eigenvalues, (0, len(matrix) - whitening.rank)),
+        eigenvalues=np.pad(solved.eigenvalues, (0, len(matrix) - len(solved.eigenvalues))),
         candidate_matrix=candidate,
         candidate_errors=errors,
-        importances=importances(normals, matrix, k),
-        p_values=tests.feature_p_values(min(k, count_significant(evidence))),
+        importances=shares,
+        p_values=p_values,
+        column_importances=column_importances(normals, spaces, k) if spaces else shares,
+        column_p_values=tests.column_p_values(significant, spaces, p_values)
+        if spaces
+        else p_values,
         evidence=evidence,
     )
 
@@ -64,7 +81,7 @@ class _Eigenproblem:
 
     @staticmethod
     def of(signal: Signal, whitening: Whitening, standardization: bool) -> _Eigenproblem:
-        matrix, kept = whitening.matrix, whitening.kept
+        matrix, kept = whitening.loadings, whitening.loaded
         if standardization:
             _, values, vectors = decompose(signal.factor)
             return _Eigenproblem(matrix, signal.normals, signal.spread, values, vectors)

@@ -19,7 +19,7 @@ from sdr_spark._statistics.inference.signal import decompose
 from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.methods.pilot import BANDWIDTH, Pilot
 from sdr_spark._statistics.methods.solution import Solution
-from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.options import MAX_CURVED_PARAMETERS, Options
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.matrices import Floats, as_dense
 from sdr_spark._statistics.rows.scan import Scan
@@ -27,7 +27,6 @@ from sdr_spark._wording import plural
 from sdr_spark.errors import InputError
 
 MAX_STEPS = 4
-MAX_PARAMETERS = 4096  # k × features: V has the square of this
 _LEAST_ROWS = 50
 _TRAINING_ROWS = 16_000
 _LEVEL_PRIOR = 2.0  # the precision of a rare level's effect, in standard deviations of a direction
@@ -74,11 +73,12 @@ def fit_curved(
 def _check(problem: Problem, options: Options) -> int:
     """The most directions that can be fitted."""
     rank = problem.whitening.rank
-    most = min(MAX_DIRECTIONS, MAX_PARAMETERS // rank, rank)
+    most = min(MAX_DIRECTIONS, MAX_CURVED_PARAMETERS // rank, rank)
     if (options.k or 1) > most:
         raise InputError(
             f"k={options.k} is more than the curved method takes: at most {MAX_DIRECTIONS}, and "
-            f'k × features at most {MAX_PARAMETERS:,}. Use k={most} or less, or method="refined".'
+            f"k × features at most {MAX_CURVED_PARAMETERS:,}. Use k={most} or less, or "
+            'method="refined".'
         )
     if problem.num_rows < _LEAST_ROWS:
         raise InputError(
@@ -107,7 +107,7 @@ def _prior(problem: Problem, sample: Block) -> Floats:
         whitening.scale * np.sqrt(len(rows)),
     )
     is_discrete = (shares < 0.1) | np.isclose(steps, jumps.max(axis=0), rtol=1e-6, atol=0)
-    scaled = whitening.matrix * (steps * is_discrete)[:, None]
+    scaled = whitening.loadings * (steps * is_discrete)[:, None]
     # Neighbouring slices tell much the same, so their losses overcount the rows.
     overcount = 1 if problem.rule.classes else max(1, problem.num_machines / 3)
     return _LEVEL_PRIOR * overcount * scaled.T @ scaled

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -24,6 +25,7 @@ from sdr_spark._statistics.rows.matrices import (
 from sdr_spark._statistics.rows.parallel import parallel_map
 
 S = TypeVar("S")
+Texts = Mapping[int, Any]  # by column, the distinct texts that its values are places among
 
 # A row's id is (partition << POSITION_BITS) + position, as in monotonically_increasing_id.
 POSITION_BITS = 33
@@ -43,6 +45,7 @@ class Block:
     ids: Integers
     label_names: Mapping[float, str] = field(default_factory=dict)
     odd_sizes: Mapping[int, int] = field(default_factory=dict)  # rows by length, where it is not p
+    texts: Texts = field(default_factory=dict)  # only until the rows are encoded
     # For the tasks of one pass to share what they make of these rows.
     memo: dict[Any, Any] = field(default_factory=dict, init=False, compare=False)
 
@@ -65,7 +68,11 @@ class Block:
         columns = zip(*((b.features, b.labels, b.weights, b.ids) for b in blocks), strict=True)
         features, *others = columns
         labels, weights, ids = map(np.concatenate, others)
-        return Block(stack(features), labels, weights, ids)
+        # The blocks of a table in memory share one mapping, which may be large.
+        mappings = {id(block.label_names): block.label_names for block in blocks}
+        names = {code: name for mapping in mappings.values() for code, name in mapping.items()}
+        odd_sizes = sum((Counter(block.odd_sizes) for block in blocks), Counter[int]())
+        return Block(stack(features), labels, weights, ids, names, odd_sizes)
 
     def pieces(self) -> Iterator[Block]:
         """Runs of rows of a good size for a task, each in the form that is faster for it."""
@@ -80,6 +87,7 @@ class Block:
 
 Task = Callable[[Block], S]
 Deal = Callable[[Block], Iterable[tuple[int, Block]]]
+Recode = Callable[[Iterable[Block]], Iterable[Block]]
 
 
 class Engine(Protocol):
@@ -91,6 +99,9 @@ class Engine(Protocol):
 
     def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
         """Add up `task` over every block. None if there are no rows."""
+
+    def recode(self, recode: Recode) -> None:
+        """After a first pass: give all later ones the blocks that `recode` makes of the rows."""
 
     def add_up_groups(
         self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics.rows.blocks import Block, Deal, Engine, S, Task, sum_over, total
+from sdr_spark._statistics.rows.blocks import Block, Deal, Engine, Recode, S, Task, sum_over, total
 from sdr_spark._statistics.rows.matrices import Floats, flaws, weigh
 from sdr_spark._statistics.rows.parallel import parallel_map
 from sdr_spark.errors import InputError
@@ -20,7 +20,7 @@ _log = logging.getLogger("sdr_spark")
 
 
 class Scan:
-    """The methods' view of an engine. After `first`, tasks see usable rows only."""
+    """The methods' view of an engine. Outside `first`, tasks see usable rows only."""
 
     def __init__(self, engine: Engine) -> None:
         self.num_passes = 0
@@ -37,6 +37,9 @@ class Scan:
 
     def first(self, task: Task[S], *, name: str, size: int) -> S | None:
         return self._count(partial(self._engine.add_up, task), name, size)
+
+    def recode(self, recode: Recode) -> None:
+        self._engine.recode(recode)
 
     def hold(self, rows: Block) -> None:
         """These are all the usable rows, so the table need not be read again."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -13,6 +15,7 @@ from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._statistics.survey.moments import Moments, Whitening
 
 _NEAR = 0.005  # the share of its variance that is a feature's own, below which it is a near copy
+_OVERLAP = 1e-5  # a correlation above rounding
 _ARITHMETIC = 1e-12  # of the columns' spread: what a regression on their covariance can resolve
 
 
@@ -22,7 +25,7 @@ def recover_columns(scan: Scan, whitening: Whitening, moments: Moments, rows: Fl
     A covariance holds half the digits of its columns, so a minute between two time stamps is lost
     in it. One more pass takes the moments afresh, with each such column replaced by its residual.
     """
-    dropped = np.flatnonzero((whitening.scale > 0) & ~whitening.matrix.any(axis=1))
+    dropped = np.flatnonzero(whitening.dependent)
     if not len(dropped):
         return whitening
     change, covariance = np.eye(len(whitening.mean)), moments.scatter / moments.weight
@@ -36,7 +39,7 @@ def recover_columns(scan: Scan, whitening: Whitening, moments: Moments, rows: Fl
         varies &= spreads > _last_digits(rows) @ terms
     if not varies.any():
         return whitening
-    change[:, dropped[~varies]] = 0
+    change[:, dropped[~varies]] = change[:, whitening.aside] = 0
     task = partial(_changed_moments, whitening, change)
     again = scan.add_up(task, name="moments of nearly equal columns", size=change.nbytes)
     return Whitening.of(again).after(whitening, change)
@@ -50,6 +53,41 @@ def near_copies(whitening: Whitening) -> list[Integers]:
     count, labels = connected_components(np.abs(own @ own.T) > 0.5)
     groups = [members[labels == label] for label in range(count)]
     return [group if len(group) > 1 else _with_partners(whitening, group[0]) for group in groups]
+
+
+def own_spaces(whitening: Whitening, moments: Moments, spans: Sequence[slice]) -> list[Floats]:
+    """For each column, an orthonormal basis of what no other column can stand in for, whitened.
+
+    What two categories share is neither's own, for it would depend on their reference levels. A
+    column that later ones determine wholly, as states do a region, is taken without them.
+    """
+    matrix, owners = whitening.matrix, np.zeros(len(whitening.mean), int)
+    for j, span in enumerate(spans):
+        owners[span] = j
+    is_shared = np.zeros(len(owners), bool)
+    for span in whitening.levels:
+        is_shared[span] = matrix[span].any()
+    shared = np.flatnonzero(is_shared & whitening.dependent)
+
+    def whitened(features: Integers) -> Floats:
+        return moments.scatter[features] @ matrix / moments.weight / whitening.scale[features, None]
+
+    def duals(columns: Any) -> Floats:
+        return np.linalg.qr(matrix[whitening.kept[np.isin(owners[whitening.kept], columns)]].T)[0]
+
+    spaces, of_shared = [], whitened(shared)
+    for j in range(len(spans)):
+        space = duals(j)
+        overlaps = of_shared @ space * (owners[shared] != j)[:, None]
+        if (rivals := np.linalg.norm(overlaps, axis=1) > _OVERLAP).any():
+            _, sizes, axes = np.linalg.svd(overlaps[rivals])
+            space = space @ axes[(sizes > _OVERLAP).sum() :].T
+            if not space.size:
+                wider = duals([j, *owners[shared[rivals]]])
+                own = whitened(whitening.kept[owners[whitening.kept] == j])
+                space = wider @ np.linalg.qr((own @ wider).T)[0]
+        spaces.append(space)
+    return spaces
 
 
 def _with_partners(whitening: Whitening, feature: int) -> Integers:

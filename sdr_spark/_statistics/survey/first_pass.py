@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.options import MAX_CLASSES, Options
 from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, uniforms
 from sdr_spark._statistics.rows.lowest import Lowest
@@ -26,12 +27,16 @@ from sdr_spark.errors import InputError
 class Columns:
     """What the front end knows of the table before any row is read."""
 
-    features: tuple[str, ...]
+    inputs: Encoding  # at first only their names and kinds
     label: str
     weight: str | None = None
     vector: str | None = None  # the column that holds all the features, if one does
     text_label: bool = False
     nominal_label: bool = False
+
+    @cached_property
+    def features(self) -> tuple[str, ...]:
+        return self.inputs.feature_names
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,8 @@ def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
         raise InputError(
             f"Found null, NaN or infinity in {tally.num_skipped:,} of {tally.num_read:,} rows: "
             f"{describe_counts(invalid_counts)}. Fill them in, or set "
-            f'{options.spell("handle_invalid")}="skip" to leave those rows out.'
+            f'{options.spell("handle_invalid")}="skip" to leave those rows out, or "impute" to '
+            "keep those that have a label."
         )
     if tally.usable is None:
         if tally.num_skipped == tally.num_read:
@@ -187,7 +193,8 @@ def _invalid_counts(tally: _Tally, columns: Columns) -> tuple[tuple[str, int], .
     if tally.invalid is None:
         return ()
     *by_feature, in_any, in_label, in_weight = map(int, tally.invalid)
-    counts = list(zip(columns.features, by_feature, strict=True))
+    spans = zip(columns.inputs.names, columns.inputs.spans, strict=True)
+    counts = [(name, sum(by_feature[span])) for name, span in spans]
     if columns.vector is not None:
         counts = [(columns.vector, in_any)]
     counts += [(columns.label, in_label), (columns.weight or "", in_weight)]
@@ -199,7 +206,7 @@ def _refuse_malformed(tally: _Tally, columns: Columns) -> None:
         others = shorten(f"{n:,} of length {size}" for size, n in sorted(tally.odd_sizes.items()))
         raise InputError(
             f"The rows of {columns.vector!r} differ in length: expected size "
-            f"{len(columns.features)}, but found {others}. Make all rows the same length."
+            f"{len(columns.inputs.columns)}, but found {others}. Make all rows the same length."
         )
     if tally.negative_weights:
         raise InputError(

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from sdr_spark._statistics.rows.matrices import (
@@ -58,20 +60,27 @@ class Moments:
 class Whitening:
     """z = (x - mean) @ matrix has covariance I, and `matrix @ ψ` is ψ in the features' units.
 
-    A column that is constant, or a linear combination of earlier ones, has a row of zeros.
+    A feature that is constant, set aside, or a combination of earlier ones has a row of zeros.
     """
 
     mean: Floats
     scale: Floats  # standard deviations, and 0 for a constant column
     matrix: Floats  # (p, rank)
     kept: Integers
+    aside: NDArray[np.bool_]  # as is each category's reference level
+    levels: tuple[slice, ...]  # the features of each category
 
     @staticmethod
-    def of(moments: Moments) -> Whitening:
+    def of(
+        moments: Moments, levels: tuple[slice, ...] = (), aside: NDArray[np.bool_] | None = None
+    ) -> Whitening:
+        aside = np.zeros(len(moments.mean), bool) if aside is None else aside.copy()
+        for span in levels:  # the most frequent level leaves the others best conditioned
+            aside[span.start + moments.mean[span].round(9).argmax()] = True
         covariance = moments.scatter / moments.weight
         scale = np.sqrt(np.maximum(np.diag(covariance), 0))
         scale[scale <= _CONSTANT * np.abs(moments.mean)] = 0
-        inverse_scale = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+        inverse_scale = np.divide(1, scale, out=np.zeros_like(scale), where=(scale > 0) & ~aside)
         correlation = covariance * inverse_scale * inverse_scale[:, None]
 
         # Cholesky in column order, passing over each column that has nothing of its own.
@@ -86,17 +95,39 @@ class Whitening:
             solve_triangular(factor[np.ix_(kept, kept)], np.eye(len(kept)), lower=True).T
             * inverse_scale[kept, None]
         )
-        return Whitening(moments.mean, scale, matrix, kept)
+        return Whitening(moments.mean, scale, matrix, kept, aside, levels)
 
     @property
     def rank(self) -> int:
         return len(self.kept)
 
     @property
+    def dependent(self) -> NDArray[np.bool_]:
+        """The features that are linear combinations of earlier ones."""
+        return (self.scale > 0) & ~self.aside & ~self.matrix.any(axis=1)
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """As `matrix`, with each level measured from the average row and not from the reference.
+
+        So no result shows which level that is, and a row with no known level is an average one.
+        """
+        loadings = self.matrix.copy() if self.levels else self.matrix
+        for span in self.levels:
+            loadings[span] -= self.mean[span] @ self.matrix[span]
+            loadings[span] *= self.scale[span, None] > 0
+        return loadings
+
+    @cached_property
+    def loaded(self) -> Integers:
+        """The features that can have a loading."""
+        return np.flatnonzero(self.loadings.any(axis=1))
+
+    @property
     def own_directions(self) -> Floats:
         """(p, rank): unit vectors along the part of each feature that the others do not predict."""
-        lengths = np.linalg.norm(self.matrix, axis=1, keepdims=True)
-        return np.divide(self.matrix, lengths, out=np.zeros_like(self.matrix), where=lengths > 0)
+        lengths = np.linalg.norm(self.loadings, axis=1, keepdims=True)
+        return self.loadings / np.where(lengths > 0, lengths, 1)
 
     def after(self, first: Whitening, change: Floats) -> Whitening:
         """This whitening of (x - first.mean) @ change, as one of x."""

@@ -15,15 +15,16 @@ from sdr_spark.errors import InputError
 
 
 def screen_features(scan: Scan, survey: Survey, columns: Columns, notes: list[str]) -> Whitening:
-    whitening = Whitening.of(survey.moments)
+    whitening = Whitening.of(survey.moments, columns.inputs.level_spans)
 
     def names(which: NDArray[np.bool_]) -> str:
         return shorten(repr(columns.features[j]) for j in np.flatnonzero(which))
 
     varying = whitening.scale > 0
-    if survey.num_rows < varying.sum() + 2:
+    needed = (varying & ~whitening.aside).sum() + 2
+    if survey.num_rows < needed:
         raise InputError(
-            f"There are too few rows: {len(varying)} features need at least {varying.sum() + 2}, "
+            f"There are too few rows: {len(varying)} features need at least {needed}, "
             f"and {survey.num_rows} are usable. Give more rows or fewer features."
         )
     if not varying.any():
@@ -34,9 +35,8 @@ def screen_features(scan: Scan, survey: Survey, columns: Columns, notes: list[st
     rows = as_dense(survey.sample.features[: max(2000, 2 * len(varying))])
     low, high = np.quantile(rows, [0.02, 0.98], axis=0, method="nearest")
     swamped = (low < high) & (2 * (high - low) < whitening.scale)
-    dependent = varying & ~whitening.matrix.any(axis=1)
-    if dependent.any():
-        hidden = dependent & _independent(rows, high - low, whitening.scale)
+    if whitening.dependent.any():
+        hidden = whitening.dependent & _independent(rows, high - low, whitening.scale)
         if hidden.any():
             raise InputError(
                 f"Some rows are so extreme in {names(swamped | hidden)} at once that rounding "
@@ -44,11 +44,10 @@ def screen_features(scan: Scan, survey: Survey, columns: Columns, notes: list[st
                 "otherwise clip them or take logarithms."
             )
     whitening = recover_columns(scan, whitening, survey.moments, rows)
-    dependent = varying & ~whitening.matrix.any(axis=1)
-    if dependent.any():
+    if whitening.dependent.any():
         notes.append(
             "Set aside as duplicates or linear combinations of earlier features: "
-            f"{names(dependent)}."
+            f"{names(whitening.dependent)}."
         )
     if groups := near_copies(whitening):
         named = (f"({listed((columns.features[j] for j in group), 8)})" for group in groups)

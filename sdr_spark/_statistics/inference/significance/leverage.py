@@ -53,6 +53,12 @@ class Leverage:
             noise[:, r] += signal.idle_noise[:, [r]] * turned * np.sqrt(lost) @ self.directions.T
         return replace(signal, normals=replace(signal.normals, noise=noise))
 
+    def loads_within(self, space: Floats) -> tuple[Floats, Floats]:
+        """As `loads` and `directions`, for the span of an orthonormal basis."""
+        turned = self.directions.T @ space
+        loads, axes = np.linalg.eigh(turned.T * self.loads @ turned)
+        return loads, space @ axes
+
     def trust(self, signal: Signal) -> Trust:
         bearable = signal.events / signal.events_needed
         # One weak machine must not cost all the others the directions of ordinary load.
@@ -63,6 +69,7 @@ class Leverage:
             self.directions[:, self.loads <= most],
             self.feature_loads <= most,
             all_machines=bool(machines.all()),
+            most_load=most,
         )
 
 
@@ -74,6 +81,7 @@ class Trust:
     directions: Floats  # (rank, some), whitened
     features: NDArray[np.bool_]
     all_machines: bool
+    most_load: float
 
     @property
     def is_whole(self) -> bool:

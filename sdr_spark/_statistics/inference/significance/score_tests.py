@@ -42,7 +42,7 @@ class _PilotMeans(NamedTuple):
 
     spread: Floats  # (groups,), of v²|z|², with z damped
     weight: Floats  # (groups,), of v²
-    own: Floats  # (4, rank), of v x̃², v² x̃², v⁴ x̃⁴ and v² x̃² |residual|²
+    own: Floats  # (4, features), of v x̃², v² x̃², v⁴ x̃⁴ and v² x̃² |residual|²
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class ScoreTests:
         # A direction that less than one event is expected in would drown out all the others.
         damping = 1 / (1 + leverage.loads / problem.num_rows * _kurtosis(groups.powers, targets))
         damped = leverage.directions * np.sqrt(damping)
-        own = problem.whitening.own_directions[problem.whitening.kept]
+        own = problem.whitening.own_directions[problem.whitening.loaded]
         sums = sum_over(
             partial(
                 _sum_pilot, problem.reading, targets, lift @ scores, lift @ damped, lift @ own.T
@@ -82,20 +82,40 @@ class ScoreTests:
         scores = self.leverage.directions.T @ self.scores * np.sqrt(self.damping)[:, None]
         left, values, right = np.linalg.svd(scores, full_matrices=len(scores) < scores.shape[1])
         damping = self.damping * (1 - (left[:, :rank] ** 2).sum(axis=1))
-        mean, variance, skew = self._cumulants(self.targets @ right[rank:].T, damping)
+        targets = self.targets @ right[rank:].T
+        mean, variance, skew = self._cumulants(targets, damping, self.leverage.loads)
         if rank == 0:
             mean *= self._unequal_spread()
         n = self.problem.num_rows
         by_features = max(self._design_effects.mean() / self.powers[1].sum(), 1)
         statistic = (n - 1 - rank) * (values[rank:] ** 2).sum() / by_features
-        smooth = chdtrc(2 * mean**2 / variance, 2 * mean * statistic / variance)
-        deviate = max(statistic - mean, 0) / np.sqrt(variance)
-        return float(max(smooth, ndtr(-_temper(deviate, variance**3 / skew**2))))
+        return _tail(statistic, mean, variance, skew)
+
+    def joint_p_value(self, space: Floats) -> float:
+        """For "given all else, the features' mean within this space is the same in all groups"."""
+        n, whitening = self.problem.num_rows, self.problem.whitening
+        loads, space = self.leverage.loads_within(space)
+        damping = 1 / (1 + loads / n * _kurtosis(self.powers, self.targets))
+        own, total = space.T @ self.scores, (self.targets.T * self.powers[0]) @ self.targets
+        residual = total - self.scores.T @ self.scores + own.T @ own
+        # Indicators with the covariance of the residuals, and the tails of the label's own.
+        targets = self.targets @ _power(total, -1 / 2) @ _power(residual, 1 / 2)
+        # Residuals may be larger, and rows heavier, where these features vary.
+        seen, squared, _, observed = self.pilot.own
+        parts = ((whitening.own_directions[whitening.loaded] @ space) ** 2).sum(axis=1) ** 2
+        parts *= seen >= UNSEEN
+        by_weight = parts @ squared / (parts @ seen) / self.powers[1].sum() if parts.any() else 1
+        pooled = self.powers[1] @ (targets**2).sum(axis=1)
+        excess = max(by_weight, parts @ observed / (parts @ seen) / pooled if parts.any() else 1)
+        statistic = (n - 1 - whitening.rank + len(own)) * damping @ (own**2).sum(axis=1) / excess
+        return _tail(statistic, *self._cumulants(targets, damping, loads))
 
     def feature_p_values(self) -> Floats:
         """For "given the others, this feature's mean is the same in all groups"."""
         n, whitening = self.problem.num_rows, self.problem.whitening
-        statistics = n * ((whitening.own_directions[whitening.kept] @ self.scores) ** 2).sum(axis=1)
+        statistics = n * ((whitening.own_directions[whitening.loaded] @ self.scores) ** 2).sum(
+            axis=1
+        )
         total = (self.targets.T * self.powers[0]) @ self.targets
         spectrum = np.maximum(np.linalg.eigvalsh(total - self.scores.T @ self.scores), 1e-15)
         degrees = spectrum.sum() ** 2 / (spectrum**2).sum()
@@ -114,14 +134,16 @@ class ScoreTests:
         events = n / kurtosis / _kurtosis(self.powers, self.targets)
         p_values = np.ones(len(whitening.mean))
         deviates = -ndtri(np.maximum(smooth, 1e-300) / 2)
-        p_values[whitening.kept] = 2 * ndtr(-_temper(deviates, events))
+        p_values[whitening.loaded] = 2 * ndtr(-_temper(deviates, events))
         return p_values
 
-    def _cumulants(self, targets: Floats, damping: Floats) -> tuple[float, float, float]:
+    def _cumulants(
+        self, targets: Floats, damping: Floats, loads: Floats
+    ) -> tuple[float, float, float]:
         """The statistic's first three, from pairs of rows and from each row's own leverage."""
         n = self.problem.num_rows
         spectrum = np.maximum(np.linalg.eigvalsh((targets.T * self.powers[1]) @ targets), 0)
-        lengths, leverages = (targets**2).sum(axis=1), self.leverage.loads / n
+        lengths, leverages = (targets**2).sum(axis=1), loads / n
         second = max(self.powers[2] @ lengths**2 - spectrum.sum() ** 2, 0)
         squares, cubes = damping**2 @ leverages, damping**3 @ leverages**2
         effects = self._design_effects
@@ -148,6 +170,17 @@ class ScoreTests:
         """The factor by which unequal weights raise the variance, for each feature in use."""
         seen, squared = self.pilot.own[:2]
         return np.where(seen < UNSEEN, self.powers[1].sum(), squared / np.maximum(seen, UNSEEN))
+
+
+def _tail(statistic: float, mean: float, variance: float, skew: float) -> float:
+    smooth = chdtrc(2 * mean**2 / variance, 2 * mean * statistic / variance)
+    deviate = max(statistic - mean, 0) / np.sqrt(variance)
+    return float(max(smooth, ndtr(-_temper(deviate, variance**3 / skew**2))))
+
+
+def _power(covariance: Floats, exponent: float) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
 
 
 def _kurtosis(powers: Floats, targets: Floats) -> float:

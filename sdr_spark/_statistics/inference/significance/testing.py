@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,11 +51,30 @@ class Tests:
             return score
         rank = min(rank, self._trusted.rank)
         wald = wald_tests.feature_p_values(
-            self._trusted, problem.whitening.matrix, rank, problem.num_rows
+            self._trusted, problem.whitening.loadings, rank, problem.num_rows
         )
         return np.where(
             self.trust.features, wald if self.trust.all_machines else _either(wald, score), score
         )
+
+    def column_p_values(self, rank: int, spaces: Sequence[Floats], of_features: Floats) -> Floats:
+        """The same for columns. Where a column is as one feature, it has that one's p-value."""
+        own = self.scores.problem.whitening.own_directions
+        p_values = np.ones(len(spaces))
+        for j, space in enumerate(spaces):
+            if space.shape[1] == 1 and (cosines := np.abs(own @ space[:, 0])).max() > 1 - 1e-12:
+                p_values[j] = of_features[cosines > 1 - 1e-12].max()
+            elif space.size and rank:
+                p_values[j] = self._joint_p_value(space, rank)
+        return p_values
+
+    def _joint_p_value(self, space: Floats, rank: int) -> float:
+        if self.scores.leverage.loads_within(space)[0][-1] > self.trust.most_load:
+            return self.scores.joint_p_value(space)
+        wald = wald_tests.joint_p_value(self._trusted, space, min(rank, self._trusted.rank))
+        if self.trust.all_machines:
+            return wald
+        return float(_either(wald, self.scores.joint_p_value(space)))
 
     @cached_property
     def _solid(self) -> Normals:

@@ -20,18 +20,20 @@ def rank_p_value(normals: Normals, rank: int) -> float:
         return 1.0
     leading = normals.vectors[:, :rank]
     outside = normals.left[:, rank:].T @ (normals.noise - normals.noise @ leading @ leading.T)
-    outside = outside.reshape(len(outside), -1)
-    mean = np.vdot(outside, outside)
-    if mean == 0:
-        return 0.0
-    # The more terms the statistic has, the fewer replicates show its variance.
-    some = outside[:: max(min(outside.shape[1] // 256, 4), 1)]
-    products = some @ some.T
-    own = np.trace(products)
-    # A replicate's product with itself would bias the variance upwards.
-    np.fill_diagonal(products, 0)
-    degrees = np.clip(own**2 / max((products**2).sum(), 1e-300), 1, outside.shape[1])
-    return float(chdtrc(degrees, degrees * normals.eigenvalues[rank:].sum() / mean))
+    return _by_scaled_chi_square(normals.eigenvalues[rank:].sum(), outside)
+
+
+def joint_p_value(normals: Normals, space: Floats, rank: int) -> float:
+    """For "the first `rank` directions have no part in this space".
+
+    Each direction is scaled by its noise. Whitening has made that about the same for all levels,
+    and a covariance of so many would need far more replicates to be inverted.
+    """
+    mix = normals.left[:, :rank].T
+    loadings, noise = mix @ normals.values @ space, mix @ times(normals.noise, space)
+    variances, axes = np.linalg.eigh(np.einsum("gaj,gbj->ab", noise, noise))
+    scaling = (axes / np.sqrt(np.maximum(variances, 1e-15 * variances[-1] + 1e-300))).T
+    return _by_scaled_chi_square(((scaling @ loadings) ** 2).sum(), scaling @ noise)
 
 
 def feature_p_values(normals: Normals, whitening: Floats, rank: int, num_rows: int) -> Floats:
@@ -50,3 +52,19 @@ def feature_p_values(normals: Normals, whitening: Floats, rank: int, num_rows: i
     degrees = replicates - rank + 1
     p_values[used] = fdtrc(rank, degrees, wald * degrees / (rank * replicates))
     return p_values
+
+
+def _by_scaled_chi_square(statistic: float, noise: Floats) -> float:
+    """The chance that the squared noise, of which these are replicates, exceeds the statistic."""
+    terms = noise.reshape(len(noise), -1)
+    mean = np.vdot(terms, terms)
+    if mean == 0:
+        return 0.0
+    # The more terms the statistic has, the fewer replicates show its variance.
+    some = terms[:: max(min(terms.shape[1] // 256, 4), 1)]
+    products = some @ some.T
+    own = np.trace(products)
+    # A replicate's product with itself would bias the variance upwards.
+    np.fill_diagonal(products, 0)
+    degrees = np.clip(own**2 / max((products**2).sum(), 1e-300), 1, terms.shape[1])
+    return float(chdtrc(degrees, degrees * statistic / mean))

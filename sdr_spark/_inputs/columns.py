@@ -1,0 +1,98 @@
+"""A table or matrix in memory as the columns of an encoding, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sdr_spark._inputs.kinds import as_days, as_levels, describe
+from sdr_spark._inputs.matrices import column_floats, feature_matrix, match_columns
+from sdr_spark._inputs.names import default_names
+from sdr_spark._inputs.tables import column_names, is_table, named_columns
+from sdr_spark._statistics.encoding.columns import Column, Encoding
+from sdr_spark._statistics.rows.blocks import Texts
+from sdr_spark._statistics.rows.matrices import Floats, Matrix
+from sdr_spark._wording import listed
+from sdr_spark.errors import InputError
+
+
+def describe_columns(X: Any, categorical: Iterable[str | int] | None) -> tuple[Column, ...]:
+    """The names and kinds of the columns of a table, or of a matrix of two dimensions."""
+    names = column_names(X) if is_table(X) else default_names(X.shape[1])
+    if categorical is not None and (isinstance(categorical, str) or not np.iterable(categorical)):
+        raise InputError(f"categorical must be a list of columns, but is {categorical!r}.")
+    chosen = {_find(key, names) for key in (() if categorical is None else categorical)}
+    if is_table(X):
+        return tuple(describe(name, v, name in chosen) for name, v in named_columns(X).items())
+    if chosen and _holds_objects(X):
+        table = pd.DataFrame(X, columns=names)
+        return tuple(describe(n, table[n], True) if n in chosen else Column(n) for n in names)
+    return tuple(Column(n, "category", is_coded=True) if n in chosen else Column(n) for n in names)
+
+
+def read_columns(X: Any, encoding: Encoding) -> tuple[Matrix, Texts]:
+    """One number for each column of each row. A column that is not used is not read, and is 0."""
+    columns, names = encoding.columns, encoding.names
+    if not is_table(X):
+        has_text = any(c.kind != "number" and not c.is_coded for c in columns)
+        if has_text and _holds_objects(X) and np.shape(X)[1:] == (len(names),):
+            X = pd.DataFrame(X, columns=names)
+        else:
+            return _without_unused(feature_matrix(X, names), encoding), {}
+    given = match_columns(X, names, [column.name for column in columns if column.used])
+    matrix, texts = np.zeros((len(X), len(columns)), order="F"), {}
+    for j, column in enumerate(columns):
+        values, holder = given.get(column.name), f"The column {column.name!r}"
+        if not column.used:
+            continue
+        if column.kind == "time":
+            matrix[:, j] = as_days(values, holder)
+        elif column.is_category and not column.labels:
+            matrix[:, j], texts[j] = as_levels(values, holder)
+        else:
+            matrix[:, j] = column_floats(values, holder)
+    return matrix, texts
+
+
+def as_table(features: Floats, encoding: Encoding) -> pd.DataFrame:
+    """Rows that have these features. One rare level stands for all of them, and times are days."""
+    table: dict[str, Any] = {}
+    for column, span in zip(encoding.columns, encoding.spans, strict=True):
+        own = features[:, span]
+        if column.is_category and column.parts:
+            pool = [next(iter(column.rare), "(rare)")] * column.has_pool
+            levels = np.array([*column.levels, *pool, None], dtype=object)[own.argmax(axis=1)]
+            table[column.name] = pd.to_numeric(levels, errors="coerce") if column.labels else levels
+        elif column.parts:
+            table[column.name] = np.where(column.has_gap & (own[:, -1] > 0), np.nan, own[:, 0])
+    return pd.DataFrame(table)
+
+
+def _find(key: Any, names: tuple[str, ...]) -> str:
+    if str(key) in names:
+        return str(key)
+    if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < len(names):
+        return names[int(key)]
+    raise InputError(
+        f"categorical holds {key!r}, which is no column's name or position. The columns are "
+        f"{listed(names)}."
+    )
+
+
+def _holds_objects(X: Any) -> bool:
+    return isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype.kind in "OUM")
+
+
+def _without_unused(matrix: Matrix, encoding: Encoding) -> Matrix:
+    used = np.array([column.used for column in encoding.columns])
+    if used.all():
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        return np.where(used, matrix, 0)
+    values = np.where(used[matrix.indices], matrix.data, 0)
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)

@@ -1,0 +1,63 @@
+"""The lines that a summary, a report or a picture shows: columns, with levels beneath them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_spark._statistics.encoding.columns import Encoding
+from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._statistics.rows.matrices import Floats
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    importance: float | None  # None beneath a column
+    p_value: float | None
+    loadings: Floats | None = None  # (k,)
+    errors: Floats | None = None
+
+    @property
+    def is_column(self) -> bool:
+        return self.importance is not None
+
+
+def outline(r: Estimate, most_levels: int) -> list[list[Line]]:
+    """The lines of each column, the most important first.
+
+    A number's loadings are per standard deviation, and a level's or a gap's for a row that has it.
+    """
+    encoding = r.encoding or Encoding.plain(r.columns)
+    groups = []
+    for j in np.argsort(-r.column_importances, kind="stable"):
+        column, features = encoding.columns[j], list(range(len(r.mean)))[encoding.spans[j]]
+        parts = dict(zip(features, column.parts, strict=True))
+        own: tuple[Floats, ...] = ()
+        if not column.is_category:
+            own = tuple(a[features[0]] * r.scale[features[0]] for a in (r.basis, r.basis_errors))
+            del features[0]
+        features.sort(key=lambda i: -r.importances[i])
+        lines = [Line(column.name, r.column_importances[j], r.column_p_values[j], *own)]
+        if column.used:
+            lines += [
+                Line(parts[i][1:], None, r.p_values[i], r.basis[i], r.basis_errors[i])
+                for i in features[:most_levels]
+            ]
+            if len(features) > most_levels:
+                lines.append(Line(f"and {len(features) - most_levels:,} more", None, None))
+        groups.append(lines)
+    return groups
+
+
+def noun(r: Estimate) -> str:
+    """What the lines are of."""
+    return "feature" if r.columns == r.feature_names else "column"
+
+
+def units(r: Estimate) -> str:
+    text = "Loadings are per standard deviation of the feature, ± one standard error."
+    if noun(r) == "column":
+        text += " A level's is how far it moves a row from the average."
+    return text

@@ -1,0 +1,106 @@
+"""The pass that learns an encoding: each category's levels, and each number's gaps and mean."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_spark._statistics.encoding.columns import Column, Encoding
+from sdr_spark._statistics.encoding.counts import Counts
+from sdr_spark._statistics.encoding.features import read_levels
+from sdr_spark._statistics.options import MAX_CLASSES
+from sdr_spark._statistics.rows.blocks import Block
+from sdr_spark._statistics.rows.matrices import Floats, flaws, is_sparse, weigh
+from sdr_spark._statistics.rows.scan import Scan
+
+
+@dataclass(frozen=True)
+class _Labels:
+    """The label's values, as far as they may be classes."""
+
+    values: frozenset[float]
+
+    def __add__(self, other: _Labels) -> _Labels:
+        return _Labels(frozenset(sorted(self.values | other.values)[: MAX_CLASSES + 1]))
+
+
+@dataclass(frozen=True)
+class _Means:
+    """Of the values that are there. Measured from one of them, a constant's is exact."""
+
+    weights: Floats
+    values: Floats
+
+    def __add__(self, other: _Means) -> _Means:
+        weights = self.weights + other.weights
+        shares = other.weights / np.where(weights > 0, weights, 1)
+        return _Means(weights, self.values + shares * (other.values - self.values))
+
+
+class Census(NamedTuple):
+    """Of the rows that have a label and a weight, and unless gaps are imputed, all numbers."""
+
+    num_rows: int
+    gaps: Floats  # by column
+    means: _Means
+    counts: tuple[Counts | None, ...]  # for each category
+    labels: _Labels
+
+    def share_unknown(self, j: int, column: Column) -> float:
+        """Of the rows, those with a level that `column` neither has nor pools."""
+        counts = self.counts[j]
+        if counts is None or not column.parts or column.place_of_others >= 0:
+            return 0.0
+        known = sum(n for level, n in counts.by_level().items() if level in column.places)
+        return float(1 - (known + self.gaps[j]) / self.num_rows)
+
+
+def take_census(scan: Scan, encoding: Encoding) -> Census | None:
+    """None if no row counts. The survey then says why."""
+    size = 2**21 * sum(column.is_category for column in encoding.columns) + 2**16
+    return scan.first(partial(_count, encoding), name="levels and gaps", size=size)
+
+
+def _count(encoding: Encoding, block: Block) -> Census | None:
+    is_category = np.array([column.is_category for column in encoding.columns])
+    usable = np.isfinite(block.labels) & np.isfinite(block.weights) & (block.weights > 0)
+    if not encoding.imputes:
+        rows, where = flaws(block.features)
+        usable[rows[~is_category[where]]] = False
+    if not usable.any():
+        return None
+    block = block if usable.all() else block[usable]
+    return Census(
+        num_rows=len(block),
+        gaps=np.bincount(flaws(block.features)[1], minlength=len(is_category)).astype(float),
+        means=_means(block),
+        counts=tuple(_levels(block, j) if own else None for j, own in enumerate(is_category)),
+        labels=_Labels(frozenset(np.unique(block.labels)[: MAX_CLASSES + 1].tolist())),
+    )
+
+
+def _levels(block: Block, j: int) -> Counts:
+    places, levels = read_levels(block.features, block.texts, j)
+    counts = np.bincount(places + 1, minlength=len(levels) + 1)[1:].tolist()
+    return Counts(Counter({level: n for level, n in zip(levels, counts, strict=True) if n}))
+
+
+def _means(block: Block) -> _Means:
+    values, width = block.features, block.features.shape[1]
+    if is_sparse(values):
+        known = values.copy()
+        known.data[~np.isfinite(known.data)] = 0
+        rows, where = flaws(values)
+        weights = block.weights.sum() - np.bincount(where, block.weights[rows], width)
+        weights[np.bincount(where, minlength=width) == len(block)] = 0
+        origin = np.zeros(width)
+    else:
+        there = np.isfinite(values)
+        weights = weigh(block.weights, there.astype(float))
+        origin = np.where(weights > 0, values[there.argmax(axis=0), np.arange(width)], 0)
+        known = np.where(there, values - origin, 0)
+    return _Means(weights, origin + weigh(block.weights, known) / np.where(weights, weights, 1))

@@ -1,0 +1,105 @@
+"""Which levels and gaps get a feature, and what the user must hear of the others."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sdr_spark._statistics.encoding.census import Census
+from sdr_spark._statistics.encoding.columns import Column, Encoding
+from sdr_spark._wording import listed, plural, shorten
+from sdr_spark.errors import InputError
+
+_LEAST_ROWS = 10  # of a level. In a table of under 1,000 rows it is 1% of them, and at least 2
+_LEAST_COVERED = 0.1  # the share of a column's values that such levels must hold
+
+_Counts = Mapping[str, int]
+
+
+def choose_levels(asked: Encoding, census: Census, most: int, notes: list[str]) -> Encoding:
+    """An encoding with at most `most` features."""
+    least = min(_LEAST_ROWS, max(2, census.num_rows // 100))
+    counts = {j: own.by_level() for j, own in enumerate(census.counts) if own is not None}
+    frequent = {j: {v: n for v, n in own.items() if n >= least} for j, own in counts.items()}
+    aside = [
+        j
+        for j, own in frequent.items()
+        if sum(own.values()) < _LEAST_COVERED * (census.num_rows - census.gaps[j])
+    ]
+    if aside:
+        names = listed((asked.columns[j].name for j in aside), 8)
+        if len(aside) == len(asked.columns):
+            raise InputError(
+                f"Nearly all values of {names} are distinct, as in an ID or free text, and there "
+                "is no other column. Give numbers, or categories whose levels repeat."
+            )
+        notes.append(
+            f"Set aside, since nearly all values are distinct or rare, as in an ID or free text: "
+            f"{names}. If one is a quantity or a date, cast it to that."
+        )
+    frequent = {j: own for j, own in frequent.items() if j not in aside}
+    chosen = _within(most, asked, census, frequent, notes)
+    columns = []
+    for j, column in enumerate(asked.columns):
+        if j in aside:
+            column = replace(column, used=False)
+        elif column.is_category:
+            has_gap = asked.imputes and bool(census.gaps[j])
+            column = _with_levels(replace(column, has_gap=has_gap), chosen[j], counts[j], census, j)
+            _note_lookalikes(column, counts[j], notes)
+        elif asked.imputes:
+            column = replace(column, has_gap=bool(chosen[j]), fill=float(census.means.values[j]))
+        columns.append(column)
+    return replace(asked, columns=tuple(columns))
+
+
+def _within(
+    most: int, asked: Encoding, census: Census, frequent: Mapping[int, _Counts], notes: list[str]
+) -> dict[int, list[str]]:
+    """By column, the levels that there is room for, the most frequent first. A gap counts as ""."""
+    wanted = [(-n, j, level) for j, own in frequent.items() for level, n in own.items()]
+    numbers = [j for j, column in enumerate(asked.columns) if not column.is_category]
+    wanted += [
+        (-int(census.gaps[j]), j, "") for j in numbers if 0 < census.gaps[j] < census.num_rows
+    ]
+    # A category may need a pool and a gap.
+    room = max(most - len(numbers) - sum(1 + bool(census.gaps[j]) for j in frequent), 0)
+    wanted.sort()
+    chosen: dict[int, list[str]] = {j: [] for j in range(len(asked.columns))}
+    for _, j, level in wanted[:room]:
+        chosen[j].append(level)
+    if cut := wanted[room:]:
+        names = listed((asked.columns[j].name for j in sorted({j for _, j, _ in cut})), 8)
+        notes.append(
+            f"To keep within {plural(most, 'feature')}, the levels or gaps of {names} with up to "
+            f"{plural(-cut[0][0], 'row')} have no feature of their own."
+        )
+    return chosen
+
+
+def _with_levels(
+    column: Column, levels: list[str], counts: _Counts, census: Census, j: int
+) -> Column:
+    own = census.counts[j]
+    is_whole = own is not None and own.is_whole
+    rare = sorted(counts.keys() - set(levels)) if is_whole else []
+    return replace(
+        column,
+        levels=tuple(sorted(levels, key=(lambda v: (float(v), v)) if column.is_coded else None)),
+        # A column with no value at all needs a feature in which the survey can count its gaps.
+        has_pool=bool(rare) or not is_whole or not (levels or column.has_gap),
+        rare=tuple(rare),
+    )
+
+
+def _note_lookalikes(column: Column, counts: _Counts, notes: list[str]) -> None:
+    by_fold: dict[str, list[str]] = {}
+    for level in sorted(counts):
+        by_fold.setdefault(level.strip().casefold(), []).append(level)
+    if groups := [group for group in by_fold.values() if len(group) > 1]:
+        groups.sort(key=lambda group: -sum(map(counts.__getitem__, group)))
+        notes.append(
+            f"Levels of {column.name!r} differ only in letter case or surrounding spaces, and were "
+            f"kept apart: {shorten((f'({listed(group, 4)})' for group in groups), 3)}. If they "
+            "mean the same, trim the column and put it in one case."
+        )
