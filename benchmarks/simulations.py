@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_spark.datasets import MODELS, make_arrays, make_dataframe
+from sdr_spark.datasets import MODELS, _label, make_arrays, make_dataframe
 from sdr_spark.metrics import subspace_distance
 
 _LABELS = {
@@ -32,6 +32,14 @@ def simulate(name: str, n: int, p: int, seed: Any) -> tuple[Any, Any]:
         X[:, 4] = b + 0.3 * X[:, 4] > 0.5
         X[:, 5] = np.exp(a + 0.3 * X[:, 5])
     return X, y
+
+
+def correlated(model: str, n: int, p: int, correlation: float, seed: Any) -> tuple[Any, Any]:
+    """Features i and j have the correlation to the power |i - j|."""
+    Z = np.random.default_rng(seed).normal(size=(n, p + 1))
+    lags = np.abs(np.subtract.outer(range(p), range(p)))
+    X = Z[:, :p] @ np.linalg.cholesky(correlation**lags).T
+    return X, _label(model, X[:, 0], X[:, 1], Z[:, p], np.sign)
 
 
 def true_k(name: str) -> int:

@@ -12,9 +12,11 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
+from pyspark.ml import Pipeline
 from pyspark.ml.classification import LinearSVC
-from pyspark.ml.feature import PCA
+from pyspark.ml.feature import PCA, OneHotEncoder, StringIndexer, VectorAssembler
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from benchmarks.harness import (
     RACE_HEADER,
@@ -58,6 +60,34 @@ def one_hot(spark: SparkSession, rounds: int) -> Lines:
         table = one_hot_frame(spark, 500_000, columns=10, levels=50, skew=skew).cache()
         table.count()
         yield from against_pca(table, f"500,000 × 495 one-hot, {name} levels", rounds, refined={})
+
+
+def text(spark: SparkSession, rounds: int) -> Lines:
+    """From text in a cached table. The peer must first index, encode and assemble it."""
+    spark.catalog.clearCache()
+    numbers, names = [f"x{j + 1}" for j in range(5)], [f"text{j}" for j in range(10)]
+    levels = {name: f"concat('level ', int(50 * rand({j})))" for j, name in enumerate(names)}
+    table = make_dataframe(spark, "I", ROWS, 5, num_partitions=4, vector=False).selectExpr(
+        *numbers, "label", *(f"{sql} AS {name}" for name, sql in levels.items()), "uuid() AS id"
+    )
+    table = table.withColumn("label", table.label + F.hash(names[0]) / 2**32).cache()
+    table.count()
+    indices, vectors = ([f"{name} {part}" for name in names] for part in ("index", "vector"))
+    pipeline = Pipeline(
+        stages=[
+            StringIndexer(inputCols=names, outputCols=indices),
+            OneHotEncoder(inputCols=indices, outputCols=vectors),
+            VectorAssembler(inputCols=numbers + vectors, outputCol="features"),
+            PCA(k=2, inputCol="features"),
+        ]
+    )
+    contenders = {
+        "Pipeline with PCA": partial(pipeline.fit, table),
+        "refined, 2,000,000 rows with text": partial(fit, table, featuresCols=numbers + names),
+        "the same with an ID": partial(fit, table, featuresCols=[*numbers, *names, "id"]),
+    }
+    times, (peer, plain, with_id) = race(contenders, rounds), contenders
+    yield from (line(times, plain, peer), line(times, with_id, plain))
 
 
 def by_hand(spark: SparkSession, rounds: int) -> Lines:
@@ -145,7 +175,8 @@ def by_slice(table: DataFrame, cuts: Any) -> None:
 
 
 PARTS = {
-    part.__name__: part for part in (narrow, wide, one_hot, by_hand, transforms, through_connect)
+    part.__name__: part
+    for part in (narrow, wide, one_hot, text, by_hand, transforms, through_connect)
 }
 
 

@@ -27,6 +27,8 @@ def fit_arrays(
     sample_weight: Any = None,
     categorical: Sequence[str | int] | None = None,
     method: str = Options.method,
+    loss: str = Options.loss,
+    max_columns: int | None = None,
     family: str = Options.family,
     num_slices: int = Options.num_slices,
     splits: Sequence[float] | None = None,

@@ -178,7 +178,10 @@ def plot_loadings(
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.use_sticky_edges = False
-    panels[0].set_yticks(places, drawable(line.name for line in lines), **LITERAL)
+    heads = drawable(group[0].name for group in groups)
+    beneath = (drawable(line.name for line in group[1:]) for group in groups)
+    texts = [text for head, rest in zip(heads, beneath, strict=True) for text in (head, *rest)]
+    panels[0].set_yticks(places, texts, **LITERAL)
     if noun(reduction) == "column":
         for line, tick in zip(lines, panels[0].get_yticklabels(), strict=True):
             tick.set(**({"fontweight": "bold"} if line.is_column else {"fontsize": 9}))

@@ -11,7 +11,7 @@ from sdr_spark import __version__
 from sdr_spark._presentation import page
 from sdr_spark._presentation.findings import describe, format_share, printable, readable
 from sdr_spark._presentation.points import MAX_POINTS, draw_points, require_reduction
-from sdr_spark._result.outline import Line, noun, outline, units
+from sdr_spark._result.outline import Line, describe_selection, noun, outline, units
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._result.text import explained_cell
 from sdr_spark._statistics.inference.dimension import count_significant
@@ -167,7 +167,8 @@ def _features(r: Reduction) -> list[str]:
     def table(some: list[list[Line]]) -> str:
         return page.table(header, (_row(line, directions) for group in some for line in group))
 
-    parts = [table(groups[:_OPEN_FEATURES])]
+    parts = [page.paragraph(printable(describe_selection(r)))] if r.selection else []
+    parts.append(table(groups[:_OPEN_FEATURES]))
     if folded := groups[_OPEN_FEATURES:]:
         parts.append(page.folded(plural(len(folded), f"more {name}"), table(folded)))
     note = (
@@ -177,7 +178,7 @@ def _features(r: Reduction) -> list[str]:
         f"not adjusted for the number of {name}s. Errors and p-values assume independent rows. "
         "None of these shows cause."
     )
-    if len(groups) < len(r.columns) or len(directions) < r.k:
+    if len(groups) < len(r.selection or r.columns) or len(directions) < r.k:
         note += (
             f" The table holds {len(groups):,} of {plural(len(r.columns), name)} and "
             f"{len(directions)} of {plural(r.k, 'direction')}. The model holds them all."
@@ -207,6 +208,7 @@ def _settings(r: Reduction) -> str:
     last_step = f"{r.history[-1]:.1e}" if r.history and r.method != "exact" else ""
     rows = [
         ["Family", r.family],
+        ["Loss", "" if r.method == "curved" else r.loss],
         ["Classes", str(len(r.classes) or "")],
         ["Machines (binary problems)", f"{len(r.splits):,}"],
         ["Cost", f"{r.cost:,.6g}"],

@@ -27,7 +27,12 @@ LAYERS = [
     "_statistics.curves",
     "_statistics.methods",
     "_statistics.assessment",
+    "_statistics.cautions",
+    "_statistics.retained",
+    "_statistics.conclusion",
     "_statistics.fit",
+    "_statistics.update",
+    "_engines",
     "_inputs.names",
     "_inputs.tables",
     "_inputs.matrices",
@@ -39,11 +44,11 @@ LAYERS = [
     "_result.sql",
     "_result.text",
     "_result",
-    "_engines",
     "_engines.spark.transport",
     "_engines.spark",
     "_arrays",
     "_ml",
+    "sklearn",
     "datasets",
     "metrics",
     "_presentation",
@@ -86,7 +91,7 @@ def test_imports_point_one_way():
     for path in PACKAGE.rglob("[a-z_][a-z]*.py"):
         module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         for name in imports(path):
-            if name.startswith("sdr_spark."):
+            if name.startswith("sdr_spark.") and name != "sdr_spark._statistics":
                 assert height(name) <= height(module), f"{module} imports {name}"
 
 

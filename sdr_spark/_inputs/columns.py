@@ -13,7 +13,7 @@ from scipy import sparse
 from sdr_spark._inputs.kinds import as_days, as_levels, describe
 from sdr_spark._inputs.matrices import column_floats, feature_matrix, match_columns
 from sdr_spark._inputs.names import default_names
-from sdr_spark._inputs.tables import column_names, is_table, named_columns
+from sdr_spark._inputs.tables import column_names, is_table, named_columns, require_in_memory
 from sdr_spark._statistics.encoding.columns import Column, Encoding
 from sdr_spark._statistics.rows.blocks import Texts
 from sdr_spark._statistics.rows.matrices import Floats, Matrix
@@ -37,6 +37,7 @@ def describe_columns(X: Any, categorical: Iterable[str | int] | None) -> tuple[C
 
 def read_columns(X: Any, encoding: Encoding) -> tuple[Matrix, Texts]:
     """One number for each column of each row. A column that is not used is not read, and is 0."""
+    require_in_memory(X, "X")
     columns, names = encoding.columns, encoding.names
     if not is_table(X):
         has_text = any(c.kind != "number" and not c.is_coded for c in columns)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
 from collections.abc import Sequence
 
-from sdr_spark._wording import shorten
+from sdr_spark._wording import callers_level, shorten
 from sdr_spark.errors import FitWarning, InputError
 
 
@@ -38,13 +37,5 @@ def warn_if_partly_renamed(pairs: Sequence[tuple[str, str]], holder: str) -> Non
             f"position: the model takes {shorten(changes)}. Unless these were merely renamed, the "
             "scores are wrong. Prepare the rows with the encoders that were fitted for the model.",
             FitWarning,
-            stacklevel=_callers_level(),
+            stacklevel=callers_level(),
         )
-
-
-def _callers_level() -> int:
-    """The stack level of the user's line, however deep in a Pipeline the model is."""
-    level, frame = 0, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("sdr_spark.", "pyspark.")):
-        level, frame = level + 1, frame.f_back
-    return level

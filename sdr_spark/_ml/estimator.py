@@ -53,6 +53,8 @@ class PrincipalSVM(Estimator[PrincipalSVMModel], PrincipalSVMParams, Persistent)
         weightCol: str | None = None,
         k: int | None = None,
         method: str = Options.method,
+        loss: str = Options.loss,
+        maxColumns: int | None = None,
         family: str = Options.family,
         numSlices: int = Options.num_slices,
         splits: Sequence[float] | None = None,

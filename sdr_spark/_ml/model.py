@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
 from pyspark.ml import Model
 from pyspark.sql import DataFrame
 
+from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._inputs.columns import as_table
+from sdr_spark._ml.columns import Schema, Vectors
 from sdr_spark._ml.frames import spark_frame
+from sdr_spark._ml.matching import check_attributes, in_order
 from sdr_spark._ml.params import PrincipalSVMParams
 from sdr_spark._ml.persistence import Persistent
 from sdr_spark._ml.projection import project
+from sdr_spark._ml.training import training_table
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.fit import Fit
+from sdr_spark._statistics.conclusion import Fit
+from sdr_spark._statistics.estimate import encoding_of
+from sdr_spark._statistics.update import options_of, update
 
 
 class PrincipalSVMModel(Model, PrincipalSVMParams, Persistent):
@@ -50,6 +57,23 @@ class PrincipalSVMModel(Model, PrincipalSVMParams, Persistent):
     def summary(self) -> str:
         """What was found, as text for a terminal."""
         return self._reduction.summary()
+
+    def update(self, dataset: DataFrame) -> PrincipalSVMModel:
+        """A new model that takes in these rows too, without reading the earlier ones."""
+        before, features, frame = self._reduction, self._features(), spark_frame(dataset)
+        options = replace(options_of(before), camel_case=True)
+        if self.isSet("handleInvalid"):
+            options = replace(options, handle_invalid=self.getHandleInvalid())
+        if isinstance(features, str):
+            check_attributes(Vectors.find(Schema(frame), features), before)
+        else:
+            features = list(in_order(features, before))
+        inputs = replace(encoding_of(before), imputes=options.handle_invalid == "impute")
+        label = self.getLabelCol() if self.isSet("labelCol") else before.label_name
+        table, columns = training_table(frame, inputs, features, label, self.getWeightCol())
+        with open_engine(table, len(inputs.columns), self.getAggregationDepth(), frame) as engine:
+            found = update(engine, columns, before, options)
+        return self if found is None else self._copyValues(model_of(found)._resetUid(self.uid))
 
     def _features(self) -> str | list[str]:
         """Text and times can only be in columns of their own, which need not be named again."""

@@ -82,7 +82,7 @@ def _with_options(kind: C) -> C:
 
 def with_setters(kind: C) -> C:
     """Add a setter for each Param that only a fit reads."""
-    for param in ("categoricalCols", "labelCol", "weightCol", *_OPTION_NAMES):
+    for param in ("categoricalCols", *_OPTION_NAMES):
         _add_accessor(kind, "set", param, _setter(param))
     return kind
 
@@ -113,6 +113,8 @@ class PrincipalSVMParams(HasFeaturesCol, HasLabelCol, HasOutputCol, HasWeightCol
 
     setFeaturesCol = _setter("featuresCol")
     setFeaturesCols = _setter("featuresCols")
+    setLabelCol = _setter("labelCol")
+    setWeightCol = _setter("weightCol")
     setOutputCol = _setter("outputCol")
     setHandleInvalid = _setter("handleInvalid")
 

@@ -16,7 +16,7 @@ from sdr_spark._ml.encoded import locate
 from sdr_spark._ml.matching import check_attributes, in_order
 from sdr_spark._result import sql
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.encoding.columns import Encoding
+from sdr_spark._statistics.estimate import encoding_of
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._wording import listed
 
@@ -92,7 +92,7 @@ def _by_column(
     on_invalid: str,
 ) -> Projected:
     """A term for each input column, as in `Reduction.to_sql`."""
-    columns = (reduction.encoding or Encoding.plain(reduction.columns)).columns
+    columns = encoding_of(reduction).columns
     if isinstance(features, str):
         vectors = Vectors.find(schema, features)
         check_attributes(vectors, reduction)

@@ -20,8 +20,7 @@ def describe_inputs(
     frame: DataFrame, features: str | list[str], categorical: Sequence[str], options: Options
 ) -> Encoding:
     """The columns' names and kinds."""
-    if frame.isStreaming:
-        raise InputError("A fit cannot read a stream. Fit on a table, and transform the stream.")
+    _require_table(frame)
     schema = Schema(frame)
     if isinstance(features, str):
         vectors = Vectors.find(schema, features)
@@ -43,6 +42,7 @@ def training_table(
     weight: str | None,
 ) -> tuple[DataFrame, Columns]:
     """`features` is a vector column, or a column for each of the `inputs`."""
+    _require_table(frame)
     schema = Schema(frame)
     label_source = schema.find(label, "labelCol")
     label_field = label_source.field
@@ -75,6 +75,14 @@ def training_table(
         nominal_label=bool(label_source.nominal()),
     )
     return frame.select(*selected), columns
+
+
+def _require_table(frame: DataFrame) -> None:
+    if frame.isStreaming:
+        raise InputError(
+            "A fit cannot read a stream. Fit on a table, and transform the stream, or update the "
+            "model in foreachBatch."
+        )
 
 
 def _first_width(frame: DataFrame, vectors: Vectors) -> int:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_spark._statistics.encoding.columns import Encoding
-from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._statistics.estimate import Estimate, encoding_of
 from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._wording import listed, plural
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,15 @@ def outline(r: Estimate, most_levels: int) -> list[list[Line]]:
 
     A number's loadings are per standard deviation, and a level's or a gap's for a row that has it.
     """
-    encoding = r.encoding or Encoding.plain(r.columns)
+    encoding = encoding_of(r)
     groups = []
     for j in np.argsort(-r.column_importances, kind="stable"):
+        if r.selection and not encoding.columns[j].used:
+            continue
         column, features = encoding.columns[j], list(range(len(r.mean)))[encoding.spans[j]]
         parts = dict(zip(features, column.parts, strict=True))
         own: tuple[Floats, ...] = ()
-        if not column.is_category:
+        if column.used and not column.is_category:
             own = tuple(a[features[0]] * r.scale[features[0]] for a in (r.basis, r.basis_errors))
             del features[0]
         features.sort(key=lambda i: -r.importances[i])
@@ -49,6 +51,14 @@ def outline(r: Estimate, most_levels: int) -> list[list[Line]]:
                 lines.append(Line(f"and {len(features) - most_levels:,} more", None, None))
         groups.append(lines)
     return groups
+
+
+def describe_selection(r: Estimate) -> str:
+    return (
+        f"{len(r.selection):,} of {plural(len(r.columns), 'column')} were chosen, in this order: "
+        f"{listed(r.selection, 50)}. They were chosen for their signal, so their own p-values are "
+        "too small and their errors somewhat so. The directions' p-values allow for the search."
+    )
 
 
 def noun(r: Estimate) -> str:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, fields, replace
 from html import escape
 from typing import Any
 
 import numpy as np
 
 from sdr_spark._inputs.matrices import feature_matrix
-from sdr_spark._inputs.tables import require_in_memory
+from sdr_spark._result.packing import pack, unpack
 from sdr_spark._result.sql import to_sql
 from sdr_spark._result.text import summarise
 from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.encoding.features import Encoder
-from sdr_spark._statistics.estimate import Estimate, Evidence
+from sdr_spark._statistics.estimate import Estimate, Evidence, encoding_of
 from sdr_spark._statistics.rows.matrices import Floats, centred_product, flaws
 from sdr_spark.errors import InputError
 
@@ -40,12 +40,24 @@ class Reduction(Estimate):
         else:
             from sdr_spark._inputs.columns import read_columns  # pandas is slow to load
 
-            require_in_memory(X, "X")
             features = Encoder(self.encoding, self.mean).features(*read_columns(X, self.encoding))
         with np.errstate(invalid="ignore"):
             projected = centred_product(features, self.mean, self.scale, self.basis)
         projected[flaws(features)[0]] = np.nan
         return projected
+
+    def update(self, X: Any, y: Any, *, sample_weight: Any = None) -> Reduction:
+        """A new result that takes in these rows too, without reading the earlier ones."""
+        from sdr_spark._engines.memory import MemoryEngine  # scoring needs none of these
+        from sdr_spark._engines.threads import share_cores
+        from sdr_spark._inputs.training import training_rows
+        from sdr_spark._statistics.update import options_of, update
+
+        options = options_of(self)
+        rows, columns = training_rows(X, y, sample_weight, encoding_of(self), self.family)
+        with share_cores(len(self.mean)):
+            found = update(MemoryEngine(rows), columns, self, options)
+        return self if found is None else Reduction(**vars(found.estimate))
 
     def to_sql(self, dialect: str = "spark") -> list[str]:
         """`transform` as one SQL expression for each direction, over the input columns by name.
@@ -64,9 +76,9 @@ class Reduction(Estimate):
             name: np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
             if isinstance(value, np.ndarray)
             else value
-            for name, value in asdict(self).items()
+            for name, value in asdict(replace(self, sums=None)).items()
         }
-        return {"format_version": format_of(self), **stored}
+        return {"format_version": format_of(self), **stored, "sums": pack(self.sums)}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Reduction:
@@ -81,6 +93,7 @@ class Reduction(Estimate):
             values["evidence"] = tuple(Evidence(**entry) for entry in stored["evidence"])
             if stored.get("encoding") is not None:
                 values["encoding"] = Encoding.from_dict(stored["encoding"])
+            values["sums"] = unpack(stored.get("sums"))
             return cls(**values)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_spark._statistics.encoding.columns import Column, Encoding, level_name
-from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._statistics.encoding.columns import Column, level_name
+from sdr_spark._statistics.estimate import Estimate, encoding_of
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark.errors import InputError
 
@@ -105,7 +105,7 @@ class Source:
 def to_sql(reduction: Estimate, dialect: str) -> list[str]:
     if dialect not in DIALECTS:
         raise InputError(f"dialect must be one of {', '.join(DIALECTS)}, but is {dialect!r}.")
-    sql, encoding = DIALECTS[dialect], reduction.encoding or Encoding.plain(reduction.columns)
+    sql, encoding = DIALECTS[dialect], encoding_of(reduction)
     sources = {
         c.name: Source(sql.identifier(c.name), _holds(c)) for c in encoding.columns if c.used
     }
@@ -116,7 +116,7 @@ def terms(
     reduction: Estimate, sources: dict[str, Source], sql: Ansi, imputes: bool
 ) -> list[list[str]]:
     """For each direction, what each column adds. That is null for a gap that is not imputed."""
-    encoding = reduction.encoding or Encoding.plain(reduction.columns)
+    encoding = encoding_of(reduction)
     return [
         [
             (_of_level if column.is_category else _of_number)(

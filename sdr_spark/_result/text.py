@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 
-from sdr_spark._result.outline import Line, noun, outline, units
+from sdr_spark._result.outline import Line, describe_selection, noun, outline, units
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._wording import format_p_value, plural
 
@@ -16,10 +16,11 @@ _MOST_DIRECTIONS = 5
 def summarise(reduction: Estimate) -> str:
     r = reduction
     skipped = f" ({r.num_skipped:,} skipped)" if r.num_skipped else ""
+    loss = "" if r.loss == "hinge" else f"{r.loss} loss, "
     lines = [
         f"{plural(r.k, 'direction')} for {r.label_name!r} from "
         f"{plural(len(r.columns), noun(r))} and {r.num_rows:,} rows{skipped}",
-        f"{r.method} method, {r.family} family, {plural(len(r.splits), 'machine')}, "
+        f"{r.method} method, {loss}{r.family} family, {plural(len(r.splits), 'machine')}, "
         f"{plural(r.num_passes, 'pass', 'passes')}, "
         + ("converged" if r.converged else "NOT CONVERGED"),
         "",
@@ -27,6 +28,8 @@ def summarise(reduction: Estimate) -> str:
         "",
         *_features(r),
     ]
+    if r.selection:
+        lines += textwrap.wrap(describe_selection(r), 100)
     if not r.standardization:
         lines.append("Shares, importances and p-values are those of a fit with standardization.")
     for warning in r.warnings:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +68,9 @@ class Estimate:
     encoding: Encoding | None = None  #: None if the input columns are the features, as numbers
     column_importances: Floats = None  # type: ignore[assignment]  #: with sum 1
     column_p_values: Floats = None  # type: ignore[assignment]  #: for all its features jointly
+    loss: str = "hinge"
+    selection: tuple[str, ...] = ()  #: with a limit on columns: those used, as they entered
+    sums: Mapping[str, Any] | None = None  #: arrays and settings, for an update. Not to be read
 
     def __post_init__(self) -> None:
         if self.encoding is None:
@@ -73,8 +78,10 @@ class Estimate:
             object.__setattr__(self, "column_p_values", self.p_values)
         for field in fields(self):
             if str(field.type).startswith("Floats") and getattr(self, field.name) is not None:
-                array = np.array(getattr(self, field.name), dtype=float)
-                array.flags.writeable = False
+                array = getattr(self, field.name)
+                if not _is_frozen(array):
+                    array = np.array(array, dtype=float)
+                    array.flags.writeable = False
                 object.__setattr__(self, field.name, array)
 
     @property
@@ -85,3 +92,12 @@ class Estimate:
     @property
     def k(self) -> int:
         return int(self.basis.shape[1])
+
+
+def encoding_of(estimate: Estimate) -> Encoding:
+    return estimate.encoding or Encoding.plain(estimate.feature_names)
+
+
+def _is_frozen(array: Any) -> bool:
+    is_own = isinstance(array, np.ndarray) and array.flags.owndata and array.dtype == float
+    return is_own and not array.flags.writeable

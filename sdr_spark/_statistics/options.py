@@ -65,6 +65,12 @@ class Options:
     method: str = _option(
         "refined", _one_of("refined", "naive", "exact", "curved"), "how the machines are fitted"
     )
+    loss: str = _option(
+        "hinge",
+        _one_of("hinge", "squared_hinge", "logistic", "least_squares", "quantile", "expectile"),
+        "what the machines minimise (refined)",
+    )
+    max_columns: int | None = _option(None, _whole(1), "most input columns that the directions use")
     family: str = _option(
         "auto", _one_of("auto", "sliced", "weighted", "multiclass"), "how the label is split"
     )
@@ -72,7 +78,9 @@ class Options:
         10, _whole(2, MAX_SLICES), "slices of the label, or class weights for two classes"
     )
     splits: list[float] | None = _option(
-        None, _NUMBERS, "explicit cut points (sliced) or class weights (weighted)"
+        None,
+        _NUMBERS,
+        "explicit cut points (sliced), class weights (weighted) or levels (quantile, expectile)",
     )
     num_batches: int | None = _option(
         None, _whole(1), "random batches, for naive and the paper's schedule"
@@ -80,7 +88,9 @@ class Options:
     cost: float | None = _option(
         None, _POSITIVE, "the weight of the loss; unset: 2 n^(2/3), with n the rows in a fit"
     )
-    bandwidth: float | None = _option(None, _POSITIVE, "width of the hinge's smoothing (refined)")
+    bandwidth: float | None = _option(
+        None, _POSITIVE, "width of the smoothing of the hinge or the quantile loss"
+    )
     max_iter: int | None = _option(None, _whole(1), "most steps (refined)")
     tol: float = _option(0.003, _POSITIVE, "size of the last step, in bandwidths (refined)")
     schedule: str = _option("adaptive", _one_of("adaptive", "paper"), "the iteration (refined)")
@@ -105,6 +115,25 @@ class Options:
             value = getattr(self, name)
             if value is not None or option.default is not None:
                 object.__setattr__(self, name, check_option(name, value, self.spell(name)))
+
+    def check_together(self) -> None:
+        """Refuse options that exclude each other."""
+        what = 'schedule="paper"' if self.method == "refined" else f'method="{self.method}"'
+        if self.loss != "hinge" and not self.is_refined:
+            raise InputError(
+                f'{what} cannot take loss="{self.loss}". Leave loss unset, or use '
+                'method="refined" with its default schedule.'
+            )
+        if self.max_columns and not (self.is_refined or self.method == "curved"):
+            raise InputError(
+                f"{what} cannot take {self.spell('max_columns')}. Leave it unset, or use "
+                'method="refined" with its default schedule, or method="curved".'
+            )
+
+    @property
+    def is_refined(self) -> bool:
+        """By the package's own iteration, and not the paper's."""
+        return (self.method, self.schedule) == ("refined", "adaptive")
 
     def spell(self, name: str) -> str:
         return camel(name) if self.camel_case else name

@@ -16,6 +16,8 @@ VALUES = {
     "weightCol": "w",
     "k": 3,
     "method": "exact",
+    "loss": "logistic",
+    "maxColumns": 2,
     "family": "sliced",
     "numSlices": 4,
     "splits": [0.0, 1.5],

@@ -53,7 +53,7 @@ class Census(NamedTuple):
     def share_unknown(self, j: int, column: Column) -> float:
         """Of the rows, those with a level that `column` neither has nor pools."""
         counts = self.counts[j]
-        if counts is None or not column.parts or column.place_of_others >= 0:
+        if counts is None or not column.used or column.place_of_others >= 0:
             return 0.0
         known = sum(n for level, n in counts.by_level().items() if level in column.places)
         return float(1 - (known + self.gaps[j]) / self.num_rows)

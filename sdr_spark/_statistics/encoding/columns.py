@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,22 @@ class Encoding:
         """Each column's features."""
         ends = accumulate((len(column.parts) for column in self.columns), initial=0)
         return [slice(*bounds) for bounds in pairwise(ends)]
+
+    @property
+    def is_plain(self) -> bool:
+        return self == Encoding.plain(self.names)
+
+    @property
+    def needs_census(self) -> bool:
+        return self.imputes or any(column.is_category for column in self.columns)
+
+    @property
+    def unused_features(self) -> NDArray[np.bool_]:
+        return np.array([not column.used for column in self.columns for _ in column.parts])
+
+    def using(self, names: Collection[str]) -> Encoding:
+        columns = (replace(column, used=column.name in names) for column in self.columns)
+        return replace(self, columns=tuple(columns))
 
     @property
     def level_spans(self) -> tuple[slice, ...]:

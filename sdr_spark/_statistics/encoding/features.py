@@ -53,7 +53,7 @@ class Encoder:
         parts = [
             part
             for j, column in enumerate(columns)
-            if column.is_category and column.parts
+            if column.is_category and column.used
             for part in self._levels(column, spans[j], *read_levels(values, texts, j))
         ]
         parts += self._gaps(values, homes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,7 @@ def find_directions(
     matrix, normals = whitening.loadings, signal.normals
     solved = _Eigenproblem.of(signal, whitening, options.standardization)
     evidence = tests.confirm(signal.evidence) or weigh_evidence(tests, solved.eigenvalues, num_rows)
+    evidence = tuple(replace(e, p_value=min(tests.searched * e.p_value, 1.0)) for e in evidence)
     k = choose_k(evidence, options, notes)
     basis = solved.basis(k)
     sizes = np.abs(own_loadings(basis, matrix))

@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from sdr_spark._statistics.inference.signal import Normals, Signal
-from sdr_spark._statistics.machines.evaluation import Evaluation
 from sdr_spark._statistics.machines.newton import solve
 from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.machines.summary import Summary
 from sdr_spark._statistics.rows.matrices import Floats
 
 
-def linear_signal(problem: Problem, thetas: Floats, evaluations: Sequence[Evaluation]) -> Signal:
-    """`evaluations` are taken at or next to `thetas`, with replicates.
+def linear_signal(problem: Problem, thetas: Floats, summaries: Iterable[Summary]) -> Signal:
+    """`summaries` are taken at or next to `thetas`.
 
     The paper's influence function holds Σ fixed. Σ̂ is in the penalty, so its noise is added.
     """
     noise, spread, idle, events = [], [], [], []
-    for theta, evaluation in zip(thetas, evaluations, strict=True):
-        replicates = evaluation.replicates()
-        score = replicates.pull
+    for theta, summary in zip(thetas, summaries, strict=True):
+        replicates = summary.noise
+        score = replicates.pull.astype(float)
         score[:, :-1] -= 2 / problem.cost * (replicates.spread + replicates.share * theta[:-1])
-        hessian = problem.penalised(theta, evaluation.expansion()).hessian
+        hessian = problem.penalised(theta, summary.expansion(theta)).hessian
         # The hinge's ψ = 0 stays where it is under a small change of the data.
         noise.append(solve(hessian, score.T)[:-1].T * theta[:-1].any())
         spread.append(replicates.spread)

@@ -6,7 +6,7 @@ is a variance; see `replicates`. Nothing larger than G × R × p or p × p is fo
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,3 +61,14 @@ class Signal:
     # For each parameter, to trust a Wald test. Ten is the usual rule for a logistic regression.
     events_needed: float = 10
     evidence: tuple[Evidence, ...] = ()  # if the method has weighed it itself
+
+    def scaled(self, unit: float) -> Signal:
+        if unit == 1:
+            return self
+        return replace(
+            self,
+            factor=unit * self.factor,
+            normals=Normals.of(unit * self.normals.values, unit * self.normals.noise),
+            spread=unit * self.spread,
+            idle_noise=unit * self.idle_noise,
+        )

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.losses import Loss, SmoothedHinge
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Reading, Rows
 from sdr_spark._statistics.machines.replicates import Sketch
 from sdr_spark._statistics.rows.blocks import Block, add
@@ -29,7 +29,7 @@ class Point(NamedTuple):
     """Where, and with which loss, a machine is to be evaluated."""
 
     theta: Floats
-    loss: SmoothedHinge
+    loss: Loss
     # Rows whose curvature × importance is below this are sampled. Infinity takes none.
     floor: float = 0
 
@@ -40,7 +40,13 @@ class Replicates(NamedTuple):
     pull: Floats  # (G, q), in minus the loss's gradient
     spread: Floats  # (G, q - 1), in Σ̂ψ
     share: Floats  # (G, 1), in the total weight
-    events: float  # the rows that the pulls rest on, in effect
+    powers: Floats  # of the pulls: the second and the fourth
+
+    @property
+    def events(self) -> float:
+        """The rows that the pulls rest on, in effect."""
+        squares, fourths = self.powers
+        return float(squares**2 / fourths) if fourths else 0.0
 
 
 class _Sums(NamedTuple):
@@ -64,7 +70,11 @@ class Evaluation:
     lift: Floats
     sums: _Sums
     sketches: tuple[Floats, Floats, Floats] | None  # of the pulls, the projections and the shares
-    rest: Callable[[], Expansion] | None = None  # from rows that the pass left out
+    rest: tuple[Callable[[], Expansion], ...] = ()  # from rows that the pass did not sum
+
+    @property
+    def dtype(self) -> Any:
+        return self.sums.hessian.dtype
 
     def expansion(self) -> Expansion:
         value, gradient, triangle, drift, _ = self.sums
@@ -74,7 +84,10 @@ class Evaluation:
         if hessian.dtype != float:  # rounding must not make it indefinite
             whitened.flat[:: len(whitened) + 1] += 1e-6 * (np.diag(hessian) @ lift**2)
         own = Expansion(float(value), gradient @ self.lift, whitened, drift @ self.lift)
-        return own if self.rest is None else add(own, self.rest())
+        return reduce(add, (part() for part in self.rest), own)
+
+    def with_rest(self, part: Callable[[], Expansion]) -> Evaluation:
+        return replace(self, rest=(*self.rest, part))
 
     def with_curvature_of(self, other: Evaluation) -> Evaluation:
         return replace(self, sums=self.sums._replace(hessian=other.sums.hessian))
@@ -82,9 +95,8 @@ class Evaluation:
     def replicates(self) -> Replicates:
         assert self.sketches is not None
         pull, spread, share = self.sketches
-        squares, fourths = self.sums.powers
         spread = spread @ self.lift[:, :-1] - share * self.theta[:-1]
-        return Replicates(pull @ self.lift, spread, share, squares**2 / fourths if fourths else 0)
+        return Replicates(pull @ self.lift, spread, share, self.sums.powers)
 
 
 @dataclass(frozen=True)
@@ -95,7 +107,7 @@ class Request:
     machines: Sequence[int]
     coefficients: Floats  # (machines, p + 1), in working coordinates
     intercepts: Floats
-    loss: Callable[[Any], SmoothedHinge]  # from the bandwidths, as a column
+    loss: Callable[[Any], Loss]  # from the bandwidths, as a column
     bandwidths: Floats
     floors: Floats
     dtype: Any
@@ -159,9 +171,10 @@ class Request:
     ) -> tuple[tuple[_Sums, ...], Sketch | None]:
         design, loss = rows.design, self.loss(self.bandwidths[team, None])
         margins = design.project(self.coefficients[team])
-        signs, weights = self.reading.sides(rows, self.machines[team])
-        shortfalls = 1 - signs * margins
-        values, slopes, curvatures = loss(shortfalls)
+        signs, weights, shortfalls, terms = self.reading.losses(
+            loss, rows, self.machines[team], margins
+        )
+        values, slopes, curvatures = terms
         pulls = signs * slopes * weights
         noise, powers = self._noise(rows, margins + self.intercepts[team, None], pulls)
         if left_out is not None:
@@ -170,13 +183,26 @@ class Request:
         pull = design.weigh(pulls)
         # A pass for the noise is at the final bandwidth, and needs no drift.
         drift = 0 * pull if self.noise else design.weigh(signs * shortfalls * curvatures)
-        floors = self.floors[team]
-        wanted = floors < np.inf
-        thinned = rows.thinned(curvatures, np.where(wanted, floors, 0)[:, None])
-        grams = iter(design.packed_grams(thinned[wanted], self.dtype) if wanted.any() else ())
-        hessians = [next(grams) if is_wanted else np.zeros(0) for is_wanted in wanted]
+        hessians = (
+            self._by_class(rows, team)
+            if loss.is_quadratic
+            else self._by_row(rows, curvatures, self.floors[team])
+        )
         totals = np.multiply(weights, values, out=values).sum(axis=1)
         return tuple(map(_Sums, totals, -pull, hessians, drift / loss.bandwidth, powers)), noise
+
+    def _by_row(self, rows: Rows, curvatures: Floats, floors: Floats) -> list[Floats]:
+        wanted = floors < np.inf
+        thinned = rows.thinned(curvatures, np.where(wanted, floors, 0)[:, None])
+        grams = iter(rows.design.packed_grams(thinned[wanted], self.dtype) if wanted.any() else ())
+        return [next(grams) if is_wanted else np.zeros(0) for is_wanted in wanted]
+
+    def _by_class(self, rows: Rows, team: slice) -> list[Floats]:
+        """A square's curvature depends on the class weight alone, so each row is taken once."""
+        table = np.abs(self.reading.rule.sides[list(self.machines[team])])
+        weights, kinds = np.unique(table, axis=1, return_inverse=True)
+        members = kinds.ravel()[rows.groups] == np.arange(weights.shape[1])[:, None]
+        return list(2 * weights @ np.array(rows.design.packed_grams(members * rows.shares, float)))
 
     def _noise(
         self, rows: Rows, projections: Floats, pulls: Floats
@@ -245,9 +271,12 @@ def is_large(problem: Problem) -> bool:
     return problem.num_rows * problem.num_parameters**2 > 2**24
 
 
-def may_be_rough(problem: Problem, loss: SmoothedHinge) -> bool:
-    """A narrow band holds few rows, and a Newton step needs them all in full precision."""
-    return loss.bandwidth >= 1 and is_large(problem)
+def may_be_rough(problem: Problem, loss: Loss) -> bool:
+    """A narrow band holds few rows, and a Newton step needs them all in full precision.
+
+    So does the one step that solves least squares.
+    """
+    return loss.bandwidth >= 1 and not loss.is_quadratic and is_large(problem)
 
 
 def _evaluate_block(request: Request, max_levers: int, block: Block) -> tuple[Result, list[Block]]:

@@ -5,6 +5,7 @@ In whitened coordinates, with θ = (ψ, t) and x = (z, -1), each machine minimis
     |ψ|² / λ  +  Σᵢ wᵢ loss(1 - yᵢ θᵀxᵢ),
 
 the paper's objective over λ. wᵢ is the row's share of the total weight times its class weight.
+A machine that regresses has the standardised label in place of the 1, and yᵢ = 1.
 Shapes: n rows, q = rank + 1 parameters, R machines, G replicates.
 """
 
@@ -17,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_spark._statistics.machines.losses import Loss, LossTerms
 from sdr_spark._statistics.machines.replicates import REPLICATES, Sketch, sketch
 from sdr_spark._statistics.machines.rules import Rule
 from sdr_spark._statistics.rows.blocks import Block, uniforms
@@ -46,6 +48,7 @@ class Rows:
 
     design: Design
     groups: Integers
+    aims: Floats | float
     shares: Floats  # of the total weight
     ids: Integers
     seed: int
@@ -90,9 +93,8 @@ class Reading:
         if self not in block.memo:
             design = self.coordinates.design(block.features)
             shares = block.weights / self.total_weight
-            block.memo[self] = Rows(
-                design, self.rule.groups(block.labels), shares, block.ids, self.seed
-            )
+            groups, aims = self.rule.groups(block.labels), self.rule.aims(block.labels)
+            block.memo[self] = Rows(design, groups, aims, shares, block.ids, self.seed)
         return block.memo[self]
 
     def sides(self, rows: Rows, machines: Sequence[int]) -> tuple[Floats, Floats]:
@@ -103,6 +105,15 @@ class Reading:
         )
         weights *= rows.shares
         return signs, weights
+
+    def losses(
+        self, loss: Loss, rows: Rows, machines: Sequence[int], margins: Floats
+    ) -> tuple[Floats, Floats, Floats, LossTerms]:
+        """Signs, weights, shortfalls and their loss, from θᵀx. All are (machines, n)."""
+        signs, weights = self.sides(rows, machines)
+        shortfalls = rows.aims - signs * margins
+        levels = 0.5 if self.rule.regression is None else self.rule.splits[list(machines), None]
+        return signs, weights, shortfalls, loss(shortfalls, levels)
 
 
 @dataclass(frozen=True)

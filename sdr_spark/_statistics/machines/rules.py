@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
+from sdr_spark._statistics.machines.losses import LOSSES
 from sdr_spark._statistics.machines.text_labels import refuse_quantities
 from sdr_spark._statistics.options import MAX_CLASSES, Options
 from sdr_spark._statistics.rows.matrices import Floats, Integers
 from sdr_spark._statistics.survey.first_pass import Columns, Survey
 from sdr_spark._wording import shorten
 from sdr_spark.errors import InputError
+
+
+@dataclass(frozen=True)
+class Regression:
+    """For machines that fit (label - centre) / scale. Slices then serve only the tests."""
+
+    cut_points: Floats
+    centre: float
+    scale: float
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,7 @@ class Rule:
     classes: tuple[float, ...]  # the label's values, where they are classes
     sides: Floats  # (R, groups): the side is the sign, and the class weight the size
     targets: Floats  # (groups, d): the label as indicators
+    regression: Regression | None = None
 
     @staticmethod
     def sliced(cut_points: Floats) -> Rule:
@@ -44,17 +55,36 @@ class Rule:
         sides = each[pairs[:, 1]] - each[pairs[:, 0]]
         return Rule("multiclass", pairs.astype(float), classes, sides, each)
 
+    @staticmethod
+    def regressing(levels: Floats, regression: Regression) -> Rule:
+        """A split is the level τ of a quantile or an expectile."""
+        targets = Rule.sliced(regression.cut_points).targets
+        return Rule("sliced", levels, (), np.ones((len(levels), len(targets))), targets, regression)
+
+    @property
+    def cut_points(self) -> Floats:
+        return self.splits if self.regression is None else self.regression.cut_points
+
+    @property
+    def unit(self) -> float:
+        """Of θᵀx, in the label's units if it is regressed."""
+        return 1.0 if self.regression is None else self.regression.scale
+
+    def aims(self, labels: Floats) -> Floats | float:
+        """What a row's shortfall is measured from."""
+        return 1.0 if self.regression is None else (labels - self.regression.centre) / self.unit
+
     def groups(self, labels: Floats) -> Integers:
         """Each row's slice or class, counted from 0."""
         if not self.classes:
-            return np.searchsorted(self.splits, labels)
+            return np.searchsorted(self.cut_points, labels)
         order = np.argsort(self.classes)
         return order[np.searchsorted(self.classes, labels, sorter=order)]
 
     @property
     def examples(self) -> Floats:
         """A label in each group."""
-        return np.array(self.classes or [*self.splits, np.inf])
+        return np.array(self.classes or [*self.cut_points, np.inf])
 
 
 def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[str]) -> Rule:
@@ -69,6 +99,14 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
     if family == "auto":
         nominal = columns.text_label or columns.nominal_label
         family = "weighted" if len(values) == 2 else "multiclass" if nominal else "sliced"
+    regresses = LOSSES[options.loss].degree > 0
+    if regresses and (family != "sliced" or columns.text_label):
+        raise InputError(
+            f'loss="{options.loss}" regresses a numeric label, and {label!r} is taken as classes. '
+            'Choose another loss, or give numbers and family="sliced".'
+        )
+    if regresses:
+        return _regressing(survey, label, options)
     if family == "sliced":
         if columns.text_label:
             refuse_quantities(label, survey.label_names.values())
@@ -97,6 +135,27 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
             "Leave splits unset, or choose another family."
         )
     return Rule.multiclass(classes)
+
+
+def _regressing(survey: Survey, label: str, options: Options) -> Rule:
+    levels = np.unique(options.splits or np.arange(1, options.num_slices) / options.num_slices)
+    if not 0 < levels[0] <= levels[-1] < 1:
+        raise InputError(
+            f'For loss="{options.loss}", splits are levels and must lie strictly between 0 and 1, '
+            f"but are {options.splits}."
+        )
+    values, weights = survey.label_values, survey.label_weights
+
+    def median(numbers: Floats, weights: Floats) -> float:
+        order = np.argsort(numbers)
+        shares = np.cumsum(weights[order]) / weights.sum()
+        return float(numbers[order][np.searchsorted(shares, 0.5 - 1e-12)])
+
+    centre = median(values, weights)
+    # The median deviation, as that of a normal label. Ties at the centre would make it zero.
+    scale = 1.4826 * median(np.abs(values - centre), weights * (values != centre))
+    cut_points = _cut_points(survey, label, replace(options, splits=None), [])
+    return Rule.regressing(levels, Regression(cut_points, centre, scale))
 
 
 def _class_weights(positive_share: float, options: Options) -> Floats:

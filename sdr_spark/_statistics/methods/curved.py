@@ -16,8 +16,9 @@ from sdr_spark._statistics.curves.steps import Model, Sample
 from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference.dimension import LEVEL, MIN_SHARE, choose_k
 from sdr_spark._statistics.inference.signal import decompose
+from sdr_spark._statistics.machines.losses import SmoothedHinge
 from sdr_spark._statistics.machines.problem import Problem
-from sdr_spark._statistics.methods.pilot import BANDWIDTH, Pilot
+from sdr_spark._statistics.methods.pilot import Pilot
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import MAX_CURVED_PARAMETERS, Options
 from sdr_spark._statistics.rows.blocks import Block
@@ -90,7 +91,7 @@ def _check(problem: Problem, options: Options) -> int:
 
 def _linear(problem: Problem, rows: Block) -> tuple[Floats, Floats]:
     """The linear machines on these rows, and their directions."""
-    thetas = np.array(list(Pilot.of(problem, rows).rough_start(BANDWIDTH).values()))
+    thetas = np.array(list(Pilot.of(problem, rows).rough_start(SmoothedHinge()).values()))
     return thetas, decompose(thetas[:, :-1])[2][:, : len(thetas)]
 
 

@@ -26,8 +26,9 @@ from sdr_spark._statistics.machines.evaluation import (
     hinge_point,
     is_large,
 )
-from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.losses import Loss, SmoothedHinge
 from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.machines.summary import Summary
 from sdr_spark._statistics.methods.margin import collect, solve_reduced
 from sdr_spark._statistics.methods.pilot import SHRINK, Pilot, extrapolate
 from sdr_spark._statistics.methods.refined import Reached, Refinement
@@ -75,7 +76,7 @@ def fit_exact(
 ) -> Solution:
     loss = SmoothedHinge(_FIRST_BANDWIDTH)
     pilot = Pilot.of(problem, sample)
-    starts = pilot.solve(loss.bandwidth, tol=0.1)
+    starts = pilot.solve(loss, tol=0.1)
     path = Refinement(scan, problem, pilot)
     brackets = [_Bracket(start) for start in starts.values()]
     history = []
@@ -103,7 +104,7 @@ def fit_exact(
     evaluations = known if len(known) == len(brackets) else evaluate_hinge(scan, problem, thetas)
     return Solution(
         thetas,
-        linear_signal(problem, thetas, evaluations),
+        linear_signal(problem, thetas, map(Summary.of, evaluations)),
         converged=not starts,
         history=tuple(history),
         optimality_gap=history[-1],
@@ -114,7 +115,7 @@ def _solve_near(
     scan: Scan,
     problem: Problem,
     reached: Mapping[int, Reached],
-    loss: SmoothedHinge,
+    loss: Loss,
     capacity: int,
     pilot: Pilot | None,
 ) -> dict[int, _Trial]:
@@ -129,7 +130,7 @@ def _solve_near(
     return trials
 
 
-def _narrowed(problem: Problem, reached: Reached, loss: SmoothedHinge, bandwidth: float) -> Floats:
+def _narrowed(problem: Problem, reached: Reached, loss: Loss, bandwidth: float) -> Floats:
     objective = problem.penalised(reached.theta, reached.evaluation.expansion())
     return extrapolate(reached.theta, objective, bandwidth - loss.bandwidth)
 

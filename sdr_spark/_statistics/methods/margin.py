@@ -10,7 +10,7 @@ import numpy as np
 
 from sdr_spark._statistics.machines.evaluation import Point
 from sdr_spark._statistics.machines.interior_point import flat_intercept, solve_machines
-from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.losses import Loss
 from sdr_spark._statistics.machines.problem import Problem, Reading, Rows
 from sdr_spark._statistics.methods.pilot import Pilot
 from sdr_spark._statistics.rows.blocks import Block
@@ -105,7 +105,7 @@ def _distances(weights: Floats, shortfalls: Floats) -> Floats:
     return np.where(weights > 0, np.abs(shortfalls), np.inf)
 
 
-def _members(signs: Floats, weights: Floats, shortfalls: Floats, loss: SmoothedHinge) -> Floats:
+def _members(signs: Floats, weights: Floats, shortfalls: Floats, loss: Loss) -> Floats:
     """Weights (8, n) by class, by side of the margin, and split in the ratio of the smoothed slope.
 
     The last split matters when more rows tie on the margin than can be collected. It hands the

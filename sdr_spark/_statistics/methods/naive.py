@@ -13,6 +13,7 @@ from sdr_spark._statistics.inference.sandwich import linear_signal
 from sdr_spark._statistics.machines.evaluation import evaluate_hinge
 from sdr_spark._statistics.machines.interior_point import flat_intercept, solve_machines
 from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.machines.summary import Summary
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, total, uniforms
@@ -99,7 +100,9 @@ def fit_naive(scan: Scan, problem: Problem, dealer: Dealer, notes: list[str]) ->
         notes.append(f"{sums.unsolved:,} of {fits:,} batch fits did not converge. Lower the cost.")
     thetas = sums.thetas / sums.num_batches
     # The noise is that of the batches' mean ψ's. Their scatter adds to M a bias, which is known.
-    of_means = linear_signal(problem, thetas, evaluate_hinge(scan, problem, thetas))
+    of_means = linear_signal(
+        problem, thetas, map(Summary.of, evaluate_hinge(scan, problem, thetas))
+    )
     values, vectors = np.linalg.eigh(sums.candidate / sums.num_batches)
     factor = (vectors * np.sqrt(np.maximum(values, 0))).T
     return Solution(

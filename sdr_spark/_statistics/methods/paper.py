@@ -9,6 +9,7 @@ from sdr_spark._statistics.machines.evaluation import Evaluation, Point, evaluat
 from sdr_spark._statistics.machines.losses import PaperHinge
 from sdr_spark._statistics.machines.newton import newton_point
 from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.machines.summary import Summary
 from sdr_spark._statistics.methods.naive import Dealer, solve_batches
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
@@ -41,7 +42,7 @@ def fit_paper(
         )
     return Solution(
         thetas,
-        linear_signal(problem, thetas, evaluations),
+        linear_signal(problem, thetas, map(Summary.of, evaluations)),
         settled,
         tuple(history),
         loss.bandwidth,

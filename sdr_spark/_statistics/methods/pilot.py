@@ -10,16 +10,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sdr_spark._statistics.machines.evaluation import Point, evaluate_at_hand, may_be_rough
-from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.losses import BANDWIDTH, Loss
 from sdr_spark._statistics.machines.newton import Descent, solve
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Rows
 from sdr_spark._statistics.rows.blocks import Block, add
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.parallel import parallel_map
 
-# Wider than the margin itself: every slice then has a ψ that carries information, most rows
-# take part in it, and the objective is near enough to a quadratic for two steps to finish.
-BANDWIDTH = 2.0
 SHRINK = 4  # the factor by which a bandwidth is narrowed at a time
 _WIDE = 64  # parameters from which a curvature costs more than many gradients
 _ROUGH = 0.01  # a tolerance from which gradients alone will do there
@@ -37,35 +34,36 @@ class Pilot:
         return Pilot(own, list(parallel_map(own.reading.rows, blocks)))
 
     def objectives(
-        self, thetas: Mapping[int, Floats], loss: SmoothedHinge
+        self, thetas: Mapping[int, Floats], loss: Loss
     ) -> Iterator[tuple[int, Expansion]]:
         points = {r: Point(theta, loss) for r, theta in thetas.items()}
         rough = may_be_rough(self.problem, loss)
         for r, found in evaluate_at_hand(self.problem, self.rows, points, rough).items():
             yield r, self.problem.penalised(thetas[r], found.expansion())
 
-    def solve(self, bandwidth: float, tol: float) -> dict[int, Floats]:
+    def solve(self, loss: Loss, tol: float) -> dict[int, Floats]:
         """Each machine's minimiser, reached by way of wider bandwidths."""
-        problem, wide = self.problem, max(BANDWIDTH, bandwidth)
+        problem, wide = self.problem, replace(loss, bandwidth=max(BANDWIDTH, loss.bandwidth))
         zero: Floats = np.zeros(problem.num_parameters)
         thetas = dict.fromkeys(range(problem.num_machines), zero)
         if problem.num_parameters > _WIDE:
-            thetas = self._by_gradients(SmoothedHinge(wide))
-            if wide == bandwidth and tol >= _ROUGH:
-                return thetas
-        while wide > bandwidth:
-            loss, narrow = SmoothedHinge(wide), max(wide / SHRINK, bandwidth)
-            thetas = self._by_newton(thetas, loss, tol=0.1)
-            found = self.objectives(thetas, loss)
-            thetas, wide = {r: extrapolate(thetas[r], at, narrow - wide) for r, at in found}, narrow
-        return self._by_newton(thetas, SmoothedHinge(wide), tol)
+            if loss.bandwidth >= 1 and tol >= _ROUGH:
+                return self._by_gradients(loss)
+            thetas = self._by_gradients(wide)
+        while wide != loss:
+            narrow = max(wide.bandwidth / SHRINK, loss.bandwidth)
+            thetas = self._by_newton(thetas, wide, tol=0.1)
+            found, change = self.objectives(thetas, wide), narrow - wide.bandwidth
+            thetas = {r: extrapolate(thetas[r], at, change) for r, at in found}
+            wide = replace(loss, bandwidth=narrow)
+        return self._by_newton(thetas, loss, tol)
 
-    def rough_start(self, bandwidth: float) -> dict[int, Floats]:
+    def rough_start(self, loss: Loss) -> dict[int, Floats]:
         """With few rows for each feature, a sample would overfit at the whole table's cost."""
         cost = min(self.problem.cost, 10 * self.problem.num_rows / self.problem.whitening.rank)
-        return replace(self, problem=replace(self.problem, cost=cost)).solve(bandwidth, tol=0.03)
+        return replace(self, problem=replace(self.problem, cost=cost)).solve(loss, tol=0.03)
 
-    def slopes(self, thetas: Floats, loss: SmoothedHinge) -> tuple[Floats, Floats]:
+    def slopes(self, thetas: Floats, loss: Loss) -> tuple[Floats, Floats]:
         """Every machine's objective and its gradient."""
         problem = self.problem
         task = partial(self._slopes, thetas @ problem.lift.T, loss)
@@ -74,16 +72,14 @@ class Pilot:
         gradients[:, :-1] += 2 / problem.cost * thetas[:, :-1]
         return values + problem.penalty(thetas), gradients
 
-    def _slopes(
-        self, coefficients: Floats, loss: SmoothedHinge, rows: Rows
-    ) -> tuple[Floats, Floats]:
-        signs, weights = self.problem.reading.sides(rows, range(len(coefficients)))
-        value, slope, _ = loss(1 - signs * rows.design.project(coefficients))
+    def _slopes(self, coefficients: Floats, loss: Loss, rows: Rows) -> tuple[Floats, Floats]:
+        machines, margins = range(len(coefficients)), rows.design.project(coefficients)
+        signs, weights, _, (value, slope, _) = self.problem.reading.losses(
+            loss, rows, machines, margins
+        )
         return np.einsum("ri,ri->r", weights, value), -rows.design.weigh(signs * weights * slope)
 
-    def _by_newton(
-        self, starts: Mapping[int, Floats], loss: SmoothedHinge, tol: float
-    ) -> dict[int, Floats]:
+    def _by_newton(self, starts: Mapping[int, Floats], loss: Loss, tol: float) -> dict[int, Floats]:
         descents = {r: Descent(start, loss.bandwidth, tol) for r, start in starts.items()}
         for _ in range(200):
             thetas = {r: descent.theta for r, descent in descents.items() if not descent.done}
@@ -93,7 +89,7 @@ class Pilot:
                 descents[r].report(objective)
         return {r: descent.result for r, descent in descents.items()}
 
-    def _by_gradients(self, loss: SmoothedHinge) -> dict[int, Floats]:
+    def _by_gradients(self, loss: Loss) -> dict[int, Floats]:
         """L-BFGS on all machines at once. Whitening leaves it little to learn."""
         shape = self.problem.num_machines, self.problem.num_parameters
         shares = sum(
@@ -129,7 +125,7 @@ def _stand_ins(problem: Problem, sample: Block) -> list[Block]:
     rule = problem.rule
     present = np.isin(np.arange(len(rule.targets)), rule.groups(sample.labels))
     sides = np.vstack([rule.sides > 0, rule.sides < 0])
-    groups = np.unique(sides[~(sides & present).any(axis=1)].argmax(axis=1))
+    groups = np.unique(sides[sides.any(axis=1) & ~(sides & present).any(axis=1)].argmax(axis=1))
     if not len(groups):
         return []
     weights = np.full(len(groups), sample.weights.mean() / 2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,10 +15,11 @@ from sdr_spark._statistics.machines.evaluation import (
     evaluate,
     evaluate_at_hand,
 )
-from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.losses import LOSSES, Loss
 from sdr_spark._statistics.machines.newton import Descent, minimise, newton_point
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Rows
-from sdr_spark._statistics.methods.pilot import BANDWIDTH, Pilot
+from sdr_spark._statistics.machines.summary import Summary
+from sdr_spark._statistics.methods.pilot import Pilot
 from sdr_spark._statistics.methods.savings import Savings
 from sdr_spark._statistics.methods.solution import Solution
 from sdr_spark._statistics.options import Options
@@ -29,22 +30,31 @@ from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._wording import plural
 
 MAX_STEPS = 30
+_ANY_STEP = 1e300  # a tolerance, where the first step is exact
 _NEARBY = 0.06  # bandwidths, over which curvature and noise change by a few percent
 
 
 def fit_refined(
-    scan: Scan, problem: Problem, sample: Block, options: Options, notes: list[str]
+    scan: Scan,
+    problem: Problem,
+    sample: Block,
+    options: Options,
+    notes: list[str],
+    earlier: Sequence[Summary] = (),
 ) -> Solution:
-    loss = SmoothedHinge(options.bandwidth or BANDWIDTH)
-    max_steps = options.max_iter or MAX_STEPS
-    pilot = Pilot.of(problem, sample)
-    starts = (
-        pilot.solve(loss.bandwidth, 1e-5) if scan.is_held else pilot.rough_start(loss.bandwidth)
-    )
-    path = Refinement(scan, problem, pilot)
+    """`earlier` stands for the rows of a fit that these are to update, and is the start."""
+    loss, pilot = LOSSES[options.loss](), Pilot.of(problem, sample)
+    if options.bandwidth and loss.is_smoothed:
+        loss = replace(loss, bandwidth=options.bandwidth / problem.rule.unit)
+    if earlier:
+        starts = {r: summary.theta for r, summary in enumerate(earlier)}
+    else:
+        starts = pilot.solve(loss, 1e-5) if scan.is_held else pilot.rough_start(loss)
+    path, max_steps = Refinement(scan, problem, pilot, earlier), options.max_iter or MAX_STEPS
     # Keep pace with the sampling error, or a rare category of a huge table would stop short.
     tol = options.tol * min(1.0, (100_000 / problem.num_rows) ** 0.5)
     tol *= max(1.0, (problem.whitening.rank / 20) ** 0.5)
+    tol = _ANY_STEP if loss.is_quadratic else tol
     reached = path.descend(starts, loss, tol, max_steps, noise=True)
     converged = all(machine.converged for machine in reached.values())
     if not converged:
@@ -54,13 +64,29 @@ def fit_refined(
             f"{options.spell('max_iter')} or bandwidth, or tame extreme values in the features."
         )
     thetas = np.array([machine.theta for machine in reached.values()])
+    # One at a time, so that no curvature is held twice.
+    summaries = [_summarise(problem, reached.pop(r)) for r in range(len(thetas))]
+    if earlier:
+        order = np.random.default_rng(problem.num_rows).permutation(len(earlier[0].noise.pull))
+        summaries = [
+            replace(own, noise=add(own.folded(order).noise, before.noise))
+            for own, before in zip(summaries, earlier, strict=True)
+        ]
     return Solution(
         thetas,
-        linear_signal(problem, thetas, [machine.evaluation for machine in reached.values()]),
+        linear_signal(problem, thetas, summaries),
         converged=converged,
         history=tuple(path.history),
-        bandwidth=loss.bandwidth,
+        bandwidth=loss.bandwidth * problem.rule.unit if loss.is_smoothed else None,
+        summaries=summaries,
     )
+
+
+def _summarise(problem: Problem, reached: Reached) -> Summary:
+    """At a minimiser the loss's gradient is known better than any pass showed it."""
+    summary, theta = Summary.of(reached.evaluation), reached.theta
+    balance = np.append(-2 / problem.cost * theta[:-1], 0)
+    return replace(summary, theta=theta, gradient=balance) if reached.converged else summary
 
 
 @dataclass(frozen=True)
@@ -78,14 +104,17 @@ class Refinement:
     minimises their true loss plus a quadratic model of all other rows.
     """
 
-    def __init__(self, scan: Scan, problem: Problem, pilot: Pilot) -> None:
+    def __init__(
+        self, scan: Scan, problem: Problem, pilot: Pilot, earlier: Sequence[Summary] = ()
+    ) -> None:
         self.history: list[float] = []
         self._scan, self._problem, self._pilot = scan, problem, pilot
+        self._earlier = earlier
 
     def descend(
         self,
         starts: Mapping[int, Floats],
-        loss: SmoothedHinge,
+        loss: Loss,
         tol: float,
         max_steps: int,
         noise: bool = False,
@@ -114,22 +143,23 @@ class Refinement:
             best |= accepted
             self.history.append(max(descent.step for descent in going.values()))
             if len(accepted) == len(going) and tol < self.history[-1] <= _NEARBY:
-                savings.foresee(going, accepted, has_levers=bool(levers))
+                savings.foresee(going, accepted, is_sampled=not (levers or self._earlier))
                 if all(d.done for d in going.values()):  # end the record with what is left
                     self.history.append(max(descent.step for descent in going.values()))
         return {r: Reached(d.result, best[r], d.done) for r, d in descents.items()}
 
     def _evaluate(
-        self, points: Mapping[int, Point], loss: SmoothedHinge, noise: bool, rough: bool
+        self, points: Mapping[int, Point], loss: Loss, noise: bool, rough: bool
     ) -> tuple[dict[int, Evaluation], list[Rows]]:
+        wants_levers = not (self._scan.is_held or loss.is_quadratic)
         found, levers = evaluate(
             self._scan,
             self._problem,
             points,
-            name=f"Newton step at bandwidth {loss.bandwidth:.2g}",
+            name="Newton step" + f" at bandwidth {loss.bandwidth:.2g}" * loss.is_smoothed,
             noise=noise,
             rough=rough,
-            max_levers=0 if self._scan.is_held else self._pilot.problem.num_rows,
+            max_levers=self._pilot.problem.num_rows if wants_levers else 0,
         )
         return found, [] if levers is None else list(
             map(self._problem.reading.rows, levers.pieces())
@@ -140,13 +170,15 @@ class Refinement:
         descents: Mapping[int, Descent],
         found: Mapping[int, Evaluation],
         levers: list[Rows],
-        loss: SmoothedHinge,
+        loss: Loss,
         tol: float,
         machine: int,
     ) -> Evaluation | None:
         """Report a pass to one machine. Gives its whole evaluation, if that is the best so far."""
         descent, others = descents[machine], found[machine]
         theta = descent.theta
+        if self._earlier:
+            others = others.with_rest(partial(self._earlier[machine].expansion, theta))
         quadratic = self._problem.penalised(theta, others.expansion())
         if not levers:
             return others if descent.report(quadratic, newton_point) else None
@@ -161,4 +193,4 @@ class Refinement:
         is_best = descent.report(
             model(theta), lambda *_: minimise(model, theta, loss.bandwidth, tol / 100)
         )
-        return replace(others, rest=partial(of_levers, theta)) if is_best else None
+        return others.with_rest(partial(of_levers, theta)) if is_best else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdr_spark._statistics.inference.significance.leverage import UNSEEN
 from sdr_spark._statistics.machines.evaluation import Evaluation, may_be_rough
-from sdr_spark._statistics.machines.losses import SmoothedHinge
+from sdr_spark._statistics.machines.losses import Loss
 from sdr_spark._statistics.machines.newton import Descent, solve
 from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.methods.pilot import Pilot
@@ -23,7 +23,7 @@ _ROWS_TO_FORESEE = 300  # in the pilot, for each parameter
 class Savings:
     problem: Problem
     pilot: Pilot
-    loss: SmoothedHinge
+    loss: Loss
 
     @property
     def is_rough(self) -> bool:
@@ -35,9 +35,10 @@ class Savings:
         if self._blur:
             coefficients = np.array(list(thetas.values())) @ self.problem.lift.T
             for rows in self.pilot.rows:
-                signs, weights = self.pilot.problem.reading.sides(rows, list(thetas))
-                curvatures = self.loss(1 - signs * rows.design.project(coefficients)).curvature
-                masses += (weights * curvatures).sum(axis=1)
+                _, weights, _, terms = self.pilot.problem.reading.losses(
+                    self.loss, rows, list(thetas), rows.design.project(coefficients)
+                )
+                masses += (weights * terms.curvature).sum(axis=1)
         return dict(zip(thetas, masses / self._curvature_rows, strict=True))
 
     def keeps_curvature(self, descent: Descent) -> bool:
@@ -45,11 +46,14 @@ class Savings:
         return self._blur > 0 and self._farthest(descent) <= self._blur
 
     def foresee(
-        self, descents: Mapping[int, Descent], wholes: Mapping[int, Evaluation], has_levers: bool
+        self, descents: Mapping[int, Descent], wholes: Mapping[int, Evaluation], is_sampled: bool
     ) -> None:
-        """Estimate each machine's next step, in place of a pass."""
+        """Estimate each machine's next step, in place of a pass.
+
+        `is_sampled` says that the pilot stands for all the rows that the step rested on.
+        """
         rows = self.pilot.problem.num_rows
-        if not has_levers and rows >= _ROWS_TO_FORESEE * self.problem.num_parameters:
+        if is_sampled and rows >= _ROWS_TO_FORESEE * self.problem.num_parameters:
             self._by_pilot(descents, wholes)
         elif self._blur:  # a small table's pass is cheap
             for descent in descents.values():

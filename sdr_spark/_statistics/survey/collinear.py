@@ -59,14 +59,15 @@ def own_spaces(whitening: Whitening, moments: Moments, spans: Sequence[slice]) -
     """For each column, an orthonormal basis of what no other column can stand in for, whitened.
 
     What two categories share is neither's own, for it would depend on their reference levels. A
-    column that later ones determine wholly, as states do a region, is taken without them.
+    column that another mostly determines, as states do a region, is taken without that one if it
+    comes first. If it comes later, it counts as set aside.
     """
     matrix, owners = whitening.matrix, np.zeros(len(whitening.mean), int)
     for j, span in enumerate(spans):
         owners[span] = j
     is_shared = np.zeros(len(owners), bool)
     for span in whitening.levels:
-        is_shared[span] = matrix[span].any()
+        is_shared[span] = whitening.dependent[span].sum() <= matrix[span].any(axis=1).sum()
     shared = np.flatnonzero(is_shared & whitening.dependent)
 
     def whitened(features: Integers) -> Floats:
@@ -81,8 +82,9 @@ def own_spaces(whitening: Whitening, moments: Moments, spans: Sequence[slice]) -
         overlaps = of_shared @ space * (owners[shared] != j)[:, None]
         if (rivals := np.linalg.norm(overlaps, axis=1) > _OVERLAP).any():
             _, sizes, axes = np.linalg.svd(overlaps[rivals])
-            space = space @ axes[(sizes > _OVERLAP).sum() :].T
-            if not space.size:
+            lost = int((sizes > _OVERLAP).sum())
+            space = space @ axes[lost:].T
+            if lost > space.shape[1]:
                 wider = duals([j, *owners[shared[rivals]]])
                 own = whitened(whitening.kept[owners[whitening.kept] == j])
                 space = wider @ np.linalg.qr((own @ wider).T)[0]

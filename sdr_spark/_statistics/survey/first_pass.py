@@ -23,6 +23,12 @@ from sdr_spark._wording import shorten
 from sdr_spark.errors import InputError
 
 
+class NoRowsError(InputError):
+    def __init__(self, message: str, num_read: int = 0) -> None:
+        super().__init__(message)
+        self.num_read = num_read
+
+
 @dataclass(frozen=True)
 class Columns:
     """What the front end knows of the table before any row is read."""
@@ -64,7 +70,7 @@ def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
         size=8 * width * (width + capacity),
     )
     if tally is None:
-        raise InputError("The input has no rows. Check its path and any filter applied to it.")
+        raise NoRowsError("The input has no rows. Check its path and any filter applied to it.")
     _refuse_malformed(tally, columns)
     invalid_counts = _invalid_counts(tally, columns)
     if tally.num_skipped and options.handle_invalid == "error":
@@ -76,12 +82,14 @@ def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
         )
     if tally.usable is None:
         if tally.num_skipped == tally.num_read:
-            raise InputError(
+            raise NoRowsError(
                 f"No rows are left: all {tally.num_read:,} hold null, NaN or infinity "
-                f"({describe_counts(invalid_counts)}). Fill in or leave out those columns."
+                f"({describe_counts(invalid_counts)}). Fill in or leave out those columns.",
+                tally.num_read,
             )
-        raise InputError(
-            f"No rows are left: every weight in {columns.weight!r} is zero. Give positive weights."
+        raise NoRowsError(
+            f"No rows are left: every weight in {columns.weight!r} is zero. Give positive weights.",
+            tally.num_read,
         )
     usable = tally.usable
     _refuse_overflow(usable.moments, columns)

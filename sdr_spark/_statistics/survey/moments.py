@@ -129,6 +129,10 @@ class Whitening:
         lengths = np.linalg.norm(self.loadings, axis=1, keepdims=True)
         return self.loadings / np.where(lengths > 0, lengths, 1)
 
+    def factor(self, moments: Moments) -> Floats:
+        """(rank, p): x - mean = z @ this, for every feature that the kept ones determine."""
+        return self.matrix.T @ moments.scatter / moments.weight
+
     def after(self, first: Whitening, change: Floats) -> Whitening:
         """This whitening of (x - first.mean) @ change, as one of x."""
         return replace(first, matrix=change @ self.matrix, kept=self.kept)

@@ -32,7 +32,7 @@ def screen_features(scan: Scan, survey: Survey, columns: Columns, notes: list[st
     if not varying.all():
         notes.append(f"Set aside as constant: {names(~varying)}.")
 
-    rows = as_dense(survey.sample.features[: max(2000, 2 * len(varying))])
+    rows = _some_rows(survey)
     low, high = np.quantile(rows, [0.02, 0.98], axis=0, method="nearest")
     swamped = (low < high) & (2 * (high - low) < whitening.scale)
     if whitening.dependent.any():
@@ -63,6 +63,16 @@ def screen_features(scan: Scan, survey: Survey, columns: Columns, notes: list[st
             "decide the directions. Check them, and consider clipping or a logarithm."
         )
     return whitening
+
+
+def restrict(scan: Scan, survey: Survey, whole: Whitening, aside: NDArray[np.bool_]) -> Whitening:
+    """The whitening of only some features."""
+    whitening = Whitening.of(survey.moments, whole.levels, aside)
+    return recover_columns(scan, whitening, survey.moments, _some_rows(survey))
+
+
+def _some_rows(survey: Survey) -> Floats:
+    return as_dense(survey.sample.features[: max(2000, 2 * len(survey.moments.mean))])
 
 
 def _independent(rows: Floats, ranges: Floats, scale: Floats) -> NDArray[np.bool_]:

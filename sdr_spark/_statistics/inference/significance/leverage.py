@@ -22,6 +22,7 @@ from sdr_spark._statistics.rows.matrices import Floats
 UNSEEN = 0.25  # with less of a direction's variance than this, the pilot missed its rows
 # The share of an idle feature's variance that is added: this times the leverage, up to a limit.
 _LOST, _MOST_LOST = 1.5, 2.0
+_JOINT_EVENTS = 20  # for each parameter. A small error in the noise adds up over many levels
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,21 @@ class Leverage:
     feature_loads: Floats  # (p,), along the part of each feature that the others do not predict
 
     @staticmethod
-    def of(problem: Problem, pilot: Block) -> Leverage:
+    def of(
+        problem: Problem, pilot: Block, earlier: tuple[float, Floats, Floats] | None = None
+    ) -> Leverage:
+        """`earlier` rows come as their share of the weight, and their part in both moments."""
         whitening, num_rows, lift = problem.whitening, problem.num_rows, problem.lift[:, :-1]
         weight = pilot.weights.sum()
-        second, fourth = (lift.T @ m @ lift for m in sum_over(partial(_moments, problem), pilot))
-        variances, vectors = np.linalg.eigh(second / weight)
+        sums = sum_over(partial(_moments, problem), pilot)
+        second, fourth = (lift.T @ moment @ lift / weight for moment in sums)
+        del sums
+        if earlier is not None:
+            share, *parts = earlier
+            second, fourth = (1 - share) * second + parts[0], (1 - share) * fourth + parts[1]
+        variances, vectors = np.linalg.eigh(second)
         unseen = vectors[:, variances < UNSEEN]
-        loads, directions = np.linalg.eigh(fourth / weight + num_rows * unseen @ unseen.T)
+        loads, directions = np.linalg.eigh(fourth + num_rows * unseen @ unseen.T)
         loads = np.minimum(loads, num_rows)  # a direction rests on one row at least
         feature_loads = (whitening.own_directions @ directions) ** 2 @ loads
         return Leverage(loads, directions, feature_loads)
@@ -69,7 +78,7 @@ class Leverage:
             self.directions[:, self.loads <= most],
             self.feature_loads <= most,
             all_machines=bool(machines.all()),
-            most_load=most,
+            most_joint_load=signal.events.min() / _JOINT_EVENTS,
         )
 
 
@@ -81,7 +90,7 @@ class Trust:
     directions: Floats  # (rank, some), whitened
     features: NDArray[np.bool_]
     all_machines: bool
-    most_load: float
+    most_joint_load: float
 
     @property
     def is_whole(self) -> bool:

@@ -26,6 +26,9 @@ class GroupSums(NamedTuple):
     powers: Floats  # (4, groups), of v, v², v⁴ and v⁶
     features: Floats  # (groups, p + 1), of v times the row in working coordinates
 
+    def whitened(self, problem: Problem) -> GroupSums:
+        return self._replace(features=self.features @ problem.lift)
+
 
 def sum_groups(reading: Reading, block: Block) -> GroupSums:
     rows = reading.rows(block)
@@ -37,7 +40,7 @@ def sum_groups(reading: Reading, block: Block) -> GroupSums:
     return GroupSums(np.dot(powers, members.T), rows.design.weigh(members))
 
 
-class _PilotMeans(NamedTuple):
+class PilotMeans(NamedTuple):
     """x̃ is the part of a feature that the others do not predict."""
 
     spread: Floats  # (groups,), of v²|z|², with z damped
@@ -53,15 +56,22 @@ class ScoreTests:
     targets: Floats  # (groups, d), standardised
     scores: Floats  # (rank, d)
     damping: Floats  # (rank,), for each of the leverage's directions
-    pilot: _PilotMeans
+    pilot: PilotMeans
 
     @staticmethod
-    def of(problem: Problem, groups: GroupSums, pilot: Block, leverage: Leverage) -> ScoreTests:
+    def of(
+        problem: Problem,
+        groups: GroupSums,
+        pilot: Block,
+        leverage: Leverage,
+        earlier: tuple[float, PilotMeans] | None = None,
+    ) -> ScoreTests:
+        """`groups` are whitened. `earlier` rows come as their share and their part in the means."""
         shares = groups.powers[0]
         centred = problem.rule.targets - shares @ problem.rule.targets
         targets = centred / np.sqrt(np.maximum(shares @ centred**2, 1e-300))
         lift = problem.lift[:, :-1]
-        scores = lift.T @ (groups.features.T @ targets)
+        scores = groups.features[:, :-1].T @ targets
         # A direction that less than one event is expected in would drown out all the others.
         damping = 1 / (1 + leverage.loads / problem.num_rows * _kurtosis(groups.powers, targets))
         damped = leverage.directions * np.sqrt(damping)
@@ -72,7 +82,12 @@ class ScoreTests:
             ),
             pilot,
         )
-        means = _PilotMeans(*(part / len(pilot) for part in sums))
+        means = PilotMeans(*(part / len(pilot) for part in sums))
+        if earlier is not None:
+            share, parts = earlier
+            means = PilotMeans(
+                *((1 - share) * m + part for m, part in zip(means, parts, strict=True))
+            )
         return ScoreTests(problem, leverage, groups.powers, targets, scores, damping, means)
 
     def rank_p_value(self, rank: int) -> float:
@@ -205,7 +220,7 @@ def _sum_pilot(
     damped: Floats,
     own_parts: Floats,
     block: Block,
-) -> _PilotMeans:
+) -> PilotMeans:
     """The last three matrices are in working coordinates."""
     rows = reading.rows(block)
     weights = rows.shares * reading.num_rows
@@ -217,4 +232,4 @@ def _sum_pilot(
         part *= part
         own[[0, 1, 3]] += np.array([weights[run], squares[run], (squares * residuals)[run]]) @ part
         own[2] += squares[run] ** 2 @ (part * part)
-    return _PilotMeans((squares * lengths) @ members, squares @ members, own)
+    return PilotMeans((squares * lengths) @ members, squares @ members, own)

@@ -21,6 +21,7 @@ class Tests:
     normals: Normals
     trust: Trust
     scores: ScoreTests
+    searched: int = 1  # the columns among which these were chosen for their signal
 
     def rank_p_value(self, rank: int) -> float:
         """For "there are only `rank` directions"."""
@@ -69,12 +70,9 @@ class Tests:
         return p_values
 
     def _joint_p_value(self, space: Floats, rank: int) -> float:
-        if self.scores.leverage.loads_within(space)[0][-1] > self.trust.most_load:
+        if self.scores.leverage.loads_within(space)[0][-1] > self.trust.most_joint_load:
             return self.scores.joint_p_value(space)
-        wald = wald_tests.joint_p_value(self._trusted, space, min(rank, self._trusted.rank))
-        if self.trust.all_machines:
-            return wald
-        return float(_either(wald, self.scores.joint_p_value(space)))
+        return wald_tests.joint_p_value(self.normals, space, rank)
 
     @cached_property
     def _solid(self) -> Normals:

@@ -1,0 +1,51 @@
+"""All that some rows say of one machine, in whitened coordinates and without the penalty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from sdr_spark._statistics.machines.evaluation import Evaluation, Replicates
+from sdr_spark._statistics.machines.problem import Expansion
+from sdr_spark._statistics.rows.matrices import Floats, Integers, packed, unpacked
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The loss to second order at `theta`, and its noise."""
+
+    theta: Floats
+    gradient: Floats
+    triangle: Floats  # of the curvature
+    noise: Replicates
+
+    @staticmethod
+    def of(evaluation: Evaluation) -> Summary:
+        """In the precision of the pass."""
+        found, noise, kind = evaluation.expansion(), evaluation.replicates(), evaluation.dtype
+        noise = noise._replace(pull=noise.pull.astype(kind), spread=noise.spread.astype(kind))
+        return Summary(evaluation.theta, found.gradient, packed(found.hessian.astype(kind)), noise)
+
+    def expansion(self, theta: Floats) -> Expansion:
+        """Up to a constant."""
+        hessian = unpacked(self.triangle).astype(float, copy=False)
+        return Expansion(0, self.gradient, hessian, 0 * theta).moved(theta - self.theta)
+
+    def carried(self, theta: Floats, change: Floats, share: float) -> Summary:
+        """In coordinates where a row is row @ change, and with only `share` of the weight."""
+        own, (pull, spread, shares, powers) = change.astype(self.triangle.dtype), self.noise
+        noise = Replicates(
+            share * pull @ change,
+            share * spread @ change[:-1, :-1],
+            share * shares,
+            powers * [share**2, share**4],
+        )
+        triangle = share * packed(own.T @ unpacked(self.triangle) @ own)
+        return Summary(theta, share * self.gradient @ change, triangle, noise)
+
+    def folded(self, order: Integers) -> Summary:
+        """With as many replicates as `order` has, in that order. Independent ones can be added."""
+        pull, spread, shares = (
+            part.reshape(-1, len(order), part.shape[1]).sum(axis=0)[order]
+            for part in self.noise[:3]
+        )
+        return replace(self, noise=Replicates(pull, spread, shares, self.noise.powers))

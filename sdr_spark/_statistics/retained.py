@@ -1,0 +1,153 @@
+"""The sums that a model keeps of its rows, and what they say in an update's coordinates.
+
+The keys are a stored format. Arrays are in the whitened coordinates of their own fit, which follow
+from the covariance and the kept features.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._statistics.inference.significance.score_tests import (
+    GroupSums,
+    PilotMeans,
+    ScoreTests,
+)
+from sdr_spark._statistics.machines.evaluation import Replicates
+from sdr_spark._statistics.machines.losses import LOSSES
+from sdr_spark._statistics.machines.problem import Problem
+from sdr_spark._statistics.machines.rules import Regression, Rule
+from sdr_spark._statistics.machines.summary import Summary
+from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.rows.blocks import text_code
+from sdr_spark._statistics.rows.matrices import Floats, packed, unpacked
+from sdr_spark._statistics.survey.moments import Moments, Whitening
+from sdr_spark._wording import listed
+from sdr_spark.errors import InputError
+
+_REPLICATES = 128
+_SETTINGS = ("cost", "bandwidth", "max_iter", "tol", "max_driver_rows", "seed", "handle_invalid")
+
+
+def retain(
+    options: Options,
+    moments: Moments,
+    summaries: Sequence[Summary],
+    groups: GroupSums,
+    scores: ScoreTests,
+    earlier: Earlier | None,
+) -> dict[str, Any] | None:
+    if not summaries:
+        return None
+    problem, leverage = scores.problem, scores.leverage
+    regression, whitening = problem.rule.regression, problem.whitening
+    # Only least squares owes its answer to the curvature's last digits.
+    precision = float if LOSSES[options.loss].is_quadratic else np.float32
+    noises = [summary.folded(np.arange(_REPLICATES)).noise for summary in summaries]
+    own = np.zeros((4, len(moments.mean)))
+    own[:, whitening.loaded] = scores.pilot.own
+    directions = leverage.directions.astype(np.float32)
+    return {
+        "settings": {name: getattr(options, name) for name in _SETTINGS},
+        "weight": moments.weight,
+        "scatter": packed(moments.scatter),
+        "kept": whitening.kept.astype(np.int64),
+        "cut_points": None if regression is None else regression.cut_points,
+        "label_units": None
+        if regression is None
+        else np.array([regression.centre, regression.scale]),
+        "first_shares": groups.powers[0] if earlier is None else earlier.first_shares,
+        "thetas": np.array([summary.theta for summary in summaries]),
+        "gradients": np.array([summary.gradient for summary in summaries]),
+        "curvatures": [summary.triangle.astype(precision, copy=False) for summary in summaries],
+        "pulls": np.array([noise.pull for noise in noises], np.float32),
+        "spreads": np.array([noise.spread for noise in noises], np.float32),
+        "shares": np.array([noise.share for noise in noises], np.float32),
+        "powers": np.array([noise.powers for noise in noises]),
+        "group_powers": groups.powers,
+        "group_features": groups.features,
+        "loads": packed(directions * leverage.loads.astype(np.float32) @ directions.T),
+        "pilot_groups": np.array(scores.pilot[:2]),
+        "pilot_features": own,
+    }
+
+
+def moments_of(estimate: Estimate, sums: Mapping[str, Any]) -> Moments:
+    return Moments(sums["weight"], estimate.mean, unpacked(sums["scatter"]))
+
+
+def rule_of(estimate: Estimate, sums: Mapping[str, Any]) -> Rule:
+    codes = tuple(text_code(name) if isinstance(name, str) else name for name in estimate.classes)
+    if sums["cut_points"] is not None:
+        return Rule.regressing(
+            estimate.splits, Regression(sums["cut_points"], *sums["label_units"])
+        )
+    if estimate.family == "sliced":
+        return Rule.sliced(estimate.splits)
+    is_pairs = estimate.family == "multiclass"
+    return Rule.multiclass(codes) if is_pairs else Rule.weighted(estimate.splits, codes)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The earlier rows' part in each sum or mean over all rows."""
+
+    num_rows: int
+    first_shares: Floats  # of the slices or classes, when they were cut
+    summaries: Sequence[Summary]
+    groups: GroupSums
+    moments: tuple[float, Floats, Floats]  # for the leverage
+    means: tuple[float, PilotMeans]  # for the score tests
+
+    @staticmethod
+    def of(
+        estimate: Estimate, sums: Mapping[str, Any], problem: Problem, whole: Moments
+    ) -> Earlier:
+        moments, new = moments_of(estimate, sums), problem.whitening
+        old = _whitening(estimate, sums, moments)
+        change, back = _change(old, moments, new), _change(new, whole, old)
+        share, rows = moments.weight / whole.weight, estimate.num_rows / problem.num_rows
+        machines = zip(sums["thetas"], sums["gradients"], sums["curvatures"], strict=True)
+        noises = map(Replicates, sums["pulls"], sums["spreads"], sums["shares"], sums["powers"])
+        summaries = [
+            Summary(theta, gradient, triangle, noise).carried(back @ theta, change, share)
+            for (theta, gradient, triangle), noise in zip(machines, noises, strict=True)
+        ]
+        # These are of weights over the mean weight, which the new rows have moved.
+        ratio, turn = share / rows, change[:-1, :-1]
+        powers = rows * sums["group_powers"] * ratio ** np.c_[[1, 2, 4, 6]]
+        spread, weight = rows * ratio**2 * sums["pilot_groups"]
+        own = rows * sums["pilot_features"][:, new.loaded] * ratio ** np.c_[[1, 2, 4, 2]]
+        second = change[:, :-1].T @ change[:, :-1]
+        return Earlier(
+            estimate.num_rows,
+            sums["first_shares"],
+            summaries,
+            GroupSums(powers, share * sums["group_features"] @ change),
+            (share, share * second, share * turn.T @ unpacked(sums["loads"]) @ turn),
+            (rows, PilotMeans(spread, weight, own)),
+        )
+
+
+def _whitening(estimate: Estimate, sums: Mapping[str, Any], moments: Moments) -> Whitening:
+    whitening = Whitening.of(moments, aside=~np.isin(np.arange(len(moments.mean)), sums["kept"]))
+    if whitening.dependent.any():
+        names = (estimate.feature_names[j] for j in np.flatnonzero(whitening.dependent))
+        raise InputError(
+            f"The model cannot be updated: {listed(names, 8)} differs too little from other "
+            "features for sums to tell them apart. Fit again, on the difference in its place."
+        )
+    return whitening
+
+
+def _change(first: Whitening, moments: Moments, second: Whitening) -> Floats:
+    """For the rows of `moments`: (z, -1) by the first whitening @ this is that by the second."""
+    change = np.zeros((first.rank + 1, second.rank + 1))
+    change[:-1, :-1] = first.factor(moments) @ second.matrix
+    change[-1] = np.append((second.mean - first.mean) @ second.matrix, 1)
+    return change

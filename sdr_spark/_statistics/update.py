@@ -1,0 +1,153 @@
+"""Taking further rows into a fit, without the earlier ones.
+
+Their loss is replaced by its expansion to second order, as in Luo and Song's renewable estimation.
+The encoding, the chosen columns, the cut points and k stay as they were.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sdr_spark._statistics import cautions
+from sdr_spark._statistics.conclusion import Fit, Work, conclude, deliver
+from sdr_spark._statistics.encoding.census import take_census
+from sdr_spark._statistics.encoding.columns import Encoding
+from sdr_spark._statistics.encoding.features import Encoder
+from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._statistics.fit import pose
+from sdr_spark._statistics.inference.significance.score_tests import sum_groups
+from sdr_spark._statistics.machines.rules import Rule
+from sdr_spark._statistics.methods.refined import fit_refined
+from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.retained import Earlier, moments_of, rule_of
+from sdr_spark._statistics.rows.blocks import Engine, add, text_code
+from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.rows.scan import Scan
+from sdr_spark._statistics.survey.first_pass import Columns, NoRowsError, Survey, survey_table
+from sdr_spark._statistics.survey.moments import Whitening
+from sdr_spark._wording import callers_level, shorten
+from sdr_spark.errors import FitWarning, InputError
+
+_DRIFT = 0.2  # the share of the new rows that would have to change slice, beyond chance
+_UNSEEN = 0.05  # of the new rows
+
+
+def require_sums(estimate: Estimate) -> Mapping[str, Any]:
+    if estimate.sums is not None:
+        return estimate.sums
+    if estimate.method == "refined" and estimate.num_batches is None:
+        raise InputError(
+            "The model is too old to be updated: its release kept no sums of the rows. Fit once "
+            "more on all of them."
+        )
+    raise InputError(
+        'Only a fit by method="refined" with its default schedule keeps the sums that an update '
+        "needs. Fit with that, or fit again on all the rows."
+    )
+
+
+def options_of(estimate: Estimate) -> Options:
+    settings = require_sums(estimate)["settings"]
+    return Options(
+        k=estimate.k, loss=estimate.loss, standardization=estimate.standardization, **settings
+    )
+
+
+def update(engine: Engine, columns: Columns, before: Estimate, options: Options) -> Fit | None:
+    """None if there is no usable row."""
+    sums, scan, inputs = require_sums(before), Scan(engine), columns.inputs
+    notes: list[str] = []
+    if inputs.needs_census:
+        _note_unseen(scan, inputs, notes)
+        scan.recode(Encoder(inputs, before.mean, spreads_new_levels=True))
+    try:
+        new = survey_table(scan, columns, options)
+    except NoRowsError as error:
+        if error.num_read:
+            warnings.warn(f"Nothing was updated. {error}", FitWarning, stacklevel=callers_level())
+        return None
+    cautions.note_skipped(new, notes)
+    rule = rule_of(before, sums)
+    _check_label(new, rule, columns)
+    survey = _joined(before, sums, new)
+    whitening = Whitening.of(survey.moments, inputs.level_spans, inputs.unused_features)
+    # A seed of their own, since the new rows are numbered as the earlier ones were.
+    problem, _ = pose(
+        survey, whitening, rule, replace(options, seed=options.seed + survey.num_rows)
+    )
+    earlier = Earlier.of(before, sums, problem, survey.moments)
+    _note_drift(new, rule, earlier.first_shares, notes)
+    groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
+    solution = fit_refined(scan, problem, new.sample, options, notes, earlier.summaries)
+    summed = add(groups().whitened(problem), earlier.groups)
+    work = Work(columns, options, survey, problem, solution, summed, before.selection)
+    return deliver(
+        _in_keeping(conclude(work, notes, earlier), before, survey), work, scan.num_passes
+    )
+
+
+def _joined(before: Estimate, sums: Mapping[str, Any], new: Survey) -> Survey:
+    """The counts and moments of all rows, with the sample of the new ones."""
+    invalid = Counter(dict(before.invalid_counts)) + Counter(dict(new.invalid_counts))
+    return replace(
+        new,
+        num_rows=before.num_rows + new.num_rows,
+        num_skipped=before.num_skipped + new.num_skipped,
+        invalid_counts=tuple(invalid.items()),
+        moments=moments_of(before, sums) + new.moments,
+        label_names={text_code(c): c for c in before.classes if isinstance(c, str)},
+    )
+
+
+def _in_keeping(found: Estimate, before: Estimate, survey: Survey) -> Estimate:
+    """No direction turns round, and a column that was not read keeps its figures."""
+    agreement = (found.basis * (survey.moments.scatter @ before.basis)).sum(axis=0)
+    unused = before.encoding.unused_features if before.encoding else False
+    return replace(
+        found,
+        basis=np.where(agreement < 0, -1, 1) * found.basis + 0.0,
+        mean=np.where(unused, before.mean, found.mean),
+        scale=np.where(unused, before.scale, found.scale),
+        label_name=before.label_name,
+        explained=before.explained if found.explained is None else found.explained,
+    )
+
+
+def _check_label(new: Survey, rule: Rule, columns: Columns) -> None:
+    if columns.text_label and not rule.classes:
+        raise InputError(f"The label {columns.label!r} is text, but was a number. Cast it to one.")
+    if rule.classes and (strangers := np.setdiff1d(new.label_values, rule.classes).tolist()):
+        names = shorten(repr(new.label_names.get(code, code)) for code in strangers)
+        raise InputError(
+            f"The label {columns.label!r} has classes that the fit did not have: {names}. Leave "
+            "those rows out, or fit again on all the rows."
+        )
+
+
+def _note_unseen(scan: Scan, inputs: Encoding, notes: list[str]) -> None:
+    if not inputs.level_spans or (census := take_census(scan, inputs)) is None:
+        return
+    shares = {c.name: census.share_unknown(j, c) for j, c in enumerate(inputs.columns)}
+    if many := [f"{share:.0%} in {name!r}" for name, share in shares.items() if share > _UNSEEN]:
+        notes.append(
+            f"Many of the new rows have levels that the fit never saw: {shorten(many)}. They count "
+            "as average rows. To learn those levels, fit again."
+        )
+
+
+def _note_drift(new: Survey, rule: Rule, first_shares: Floats, notes: list[str]) -> None:
+    weights = np.bincount(rule.groups(new.label_values), new.label_weights, len(first_shares))
+    moved = np.abs(weights / weights.sum() - first_shares).sum() / 2
+    if moved > _DRIFT + np.sqrt(len(first_shares) / new.num_rows):
+        what = "class" if rule.classes else "slice"
+        notes.append(
+            f"The label has drifted: {moved:.0%} of the new rows would have to change {what} to "
+            "match the first fit, whose splits stay as they were. If that lasts, fit again."
+        )

@@ -1,0 +1,163 @@
+"""The reduction as a scikit-learn transformer. This module alone needs scikit-learn."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sdr_spark._arrays import fit_arrays
+from sdr_spark._inputs.tables import is_table
+from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.rows.matrices import Floats, as_dense
+from sdr_spark.errors import FitWarning, InputError
+
+try:
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.utils.metaestimators import available_if
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "sdr_spark.sklearn needs scikit-learn 1.6 or later: pip install --upgrade scikit-learn",
+        name="sklearn",
+    ) from error
+
+__all__ = ["PrincipalSVMTransformer"]
+
+
+class PrincipalSVMTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Projects on the few combinations of features that carry the information about y.
+
+    The parameters are those of `fit_arrays`, and `reduction_` is what that gives.
+
+    >>> from sdr_spark.datasets import make_arrays
+    >>> X, y = make_arrays("I", 5000, 6)
+    >>> PrincipalSVMTransformer(k=2).fit(X, y).transform(X).shape
+    (5000, 2)
+    """
+
+    def __init__(
+        self,
+        k: int | None = None,
+        *,
+        categorical: Sequence[str | int] | None = None,
+        method: str = Options.method,
+        loss: str = Options.loss,
+        max_columns: int | None = None,
+        family: str = Options.family,
+        num_slices: int = Options.num_slices,
+        splits: Sequence[float] | None = None,
+        num_batches: int | None = None,
+        cost: float | None = None,
+        bandwidth: float | None = None,
+        max_iter: int | None = None,
+        tol: float = Options.tol,
+        schedule: str = Options.schedule,
+        standardization: bool = Options.standardization,
+        k_criterion: str = Options.k_criterion,
+        handle_invalid: str = Options.handle_invalid,
+        max_driver_rows: int = Options.max_driver_rows,
+        seed: int = Options.seed,
+    ) -> None:
+        given = dict(locals())
+        for name in self._get_param_names():
+            setattr(self, name, given[name])
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> PrincipalSVMTransformer:
+        X, options = self._checked(X, y, reset=True), self.get_params()
+        self._components: Floats | None = None
+        y, sample_weight = _sized(y), _sized(sample_weight)
+        if len(y) < self.n_features_in_ + 2 and self.categorical is None and not self._takes_gaps:
+            self._components = _leading_components(self._numbers(X), sample_weight)
+            # So few rows cannot tell k, and the default cost would count a row's copies.
+            options.update(k=self.k or 1, cost=self.cost or 10.0)
+        self.reduction_ = fit_arrays(self._reduced(X), y, sample_weight=sample_weight, **options)
+        return self
+
+    @available_if(lambda self: (self.method, self.schedule) == ("refined", "adaptive"))
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> PrincipalSVMTransformer:
+        """Take in further rows. The first call sets k, the levels, and the slices or classes."""
+        if not hasattr(self, "reduction_"):
+            return self.fit(X, y, sample_weight)
+        X = self._reduced(self._checked(X, y, reset=False))
+        self.reduction_ = self.reduction_.update(X, _sized(y), sample_weight=_sized(sample_weight))
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        check_is_fitted(self, "reduction_")
+        scores = self.reduction_.transform(self._reduced(self._checked(X, reset=False)))
+        if not self._takes_gaps and np.isnan(scores).any():
+            raise InputError(
+                'X holds null, NaN or infinity. Fill it in, or use handle_invalid="impute".'
+            )
+        return scores
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """One for each input column, with sum 1."""
+        if self._components is None:
+            return self.reduction_.column_importances
+        raise AttributeError("There are no importances with fewer rows than features.")
+
+    @property
+    def n_iter_(self) -> int:
+        return max(len(self.reduction_.history), 1)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.reduction_.k
+
+    @property
+    def _takes_gaps(self) -> bool:
+        return self.handle_invalid != "error"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._takes_gaps
+        return tags
+
+    def _checked(self, X: Any, y: Any = "no_validation", *, reset: bool) -> Any:
+        """A table goes on as it is, since its columns may be text."""
+        is_raw = is_table(X) or self.categorical is not None
+        numbers = X if is_raw else self._numbers(X, least_rows=3 if reset else 1)
+        validate_data(self, numbers, y, reset=reset, skip_check_array=True)
+        return numbers
+
+    def _numbers(self, X: Any, least_rows: int = 1) -> Any:
+        return check_array(
+            X,
+            accept_sparse="csr",
+            ensure_all_finite=not self._takes_gaps,
+            ensure_min_samples=least_rows,
+            estimator=self,
+        )
+
+    def _reduced(self, X: Any) -> Any:
+        return X if self._components is None else self._numbers(X) @ self._components
+
+
+def _sized(values: Any) -> Any:
+    return values if values is None or hasattr(values, "__len__") else np.asarray(values)
+
+
+def _leading_components(X: Any, sample_weight: Any) -> Floats:
+    """Of the standardised features: one for every four distinct rows."""
+    rows = as_dense(X).astype(float)
+    weights = np.ones(len(rows)) if sample_weight is None else np.asarray(sample_weight, float)
+    if weights.shape != (len(rows),) or not (weights >= 0).all() or not weights.any():
+        raise InputError("sample_weight must be one weight for each row, not negative or all zero.")
+    count = max(len(np.unique(rows[weights > 0], axis=0)) // 4, 1)
+    centred = (rows - np.average(rows, axis=0, weights=weights)) * np.sqrt(weights)[:, None]
+    lengths = np.linalg.norm(centred, axis=0)
+    lengths[lengths <= 1e-12 * np.abs(rows).max(axis=0)] = np.inf
+    axes = np.linalg.svd(centred / lengths, full_matrices=False)[2][:count].T
+    warnings.warn(
+        f"There are fewer rows than features, so only the first {count} principal components are "
+        "used, and reduction_ describes those. Give more rows.",
+        FitWarning,
+        stacklevel=3,
+    )
+    return axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(count)]) / lengths[:, None]

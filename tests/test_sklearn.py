@@ -1,0 +1,86 @@
+import doctest
+import inspect
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import estimator_checks
+
+import sdr_spark.sklearn
+from sdr_spark import FitWarning, fit_arrays
+from sdr_spark.datasets import make_arrays
+from sdr_spark.sklearn import PrincipalSVMTransformer
+from tests.raw_tables import COLUMNS, later_rows, raw_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::sdr_spark.FitWarning")
+X, Y = make_arrays("II", 3000, 5)
+
+
+@estimator_checks.parametrize_with_checks([PrincipalSVMTransformer()])
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore:X .* feature names")
+@pytest.mark.parametrize(
+    "check",
+    [
+        estimator_checks.check_dataframe_column_names_consistency,
+        estimator_checks.check_transformer_get_feature_names_out_pandas,
+        estimator_checks.check_set_output_transform_pandas,
+    ],
+)
+def test_scikit_learns_checks_of_names(check):
+    check("PrincipalSVMTransformer", PrincipalSVMTransformer())
+
+
+def test_the_parameters_are_those_of_fit_arrays():
+    ours, theirs = (inspect.signature(f).parameters for f in (PrincipalSVMTransformer, fit_arrays))
+    assert theirs.keys() - ours.keys() == {"X", "y", "sample_weight", "aggregation_depth"}
+    assert all(ours[name].default == theirs[name].default for name in ours)
+
+
+def test_a_grid_search_finds_the_number_of_directions():
+    pipeline = make_pipeline(PrincipalSVMTransformer(), KNeighborsRegressor(20))
+    search = GridSearchCV(pipeline, {"principalsvmtransformer__k": [1, 2, 5]}, cv=2).fit(X, Y)
+    assert search.best_params_ == {"principalsvmtransformer__k": 2}
+
+
+def test_a_raw_table_gives_a_table_of_scores():
+    table, later = raw_table(), later_rows()[COLUMNS][5:]
+    options = {"categorical": ["code"], "handle_invalid": "impute"}
+    stage = PrincipalSVMTransformer(2, **options).set_output(transform="pandas")
+    scores = stage.fit(table[COLUMNS], table["y"]).transform(later)
+    assert list(scores.columns) == ["principalsvmtransformer0", "principalsvmtransformer1"]
+    assert scores.index.equals(later.index)
+    assert len(stage.feature_importances_) == len(COLUMNS)
+    assert_allclose(scores, fit_arrays(table[COLUMNS], table["y"], 2, **options).transform(later))
+
+
+def test_partial_fit_updates_with_sparse_and_weighted_rows():
+    weights, options = np.arange(len(Y)) % 3, {"loss": "least_squares", "splits": [0, 1], "cost": 9}
+    stage = PrincipalSVMTransformer(2, **options)
+    for rows in np.split(np.arange(len(Y)), 3):
+        stage.partial_fit(sparse.csr_matrix(X[rows]), Y[rows], sample_weight=weights[rows])
+    whole = fit_arrays(X, Y, 2, sample_weight=weights, **options)
+    assert_allclose(np.abs(stage.transform(X)), np.abs(whole.transform(X)), atol=1e-8)
+    assert not hasattr(PrincipalSVMTransformer(method="curved"), "partial_fit")
+
+
+def test_with_fewer_rows_than_features_principal_components_come_first():
+    generator = np.random.default_rng(0)
+    hidden = generator.normal(size=(400, 3))
+    wide = hidden @ generator.normal(size=(3, 100)) + generator.normal(size=(400, 100))
+    with pytest.warns(FitWarning, match="first 15 principal components"):
+        stage = PrincipalSVMTransformer().fit(wide[:60], hidden[:60, 1])
+    assert abs(np.corrcoef(stage.transform(wide[60:])[:, 0], hidden[60:, 1])[0, 1]) > 0.9
+
+
+def test_the_docstring_example_runs():
+    failed, attempted = doctest.testmod(sdr_spark.sklearn)
+    assert attempted
+    assert not failed
