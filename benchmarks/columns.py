@@ -59,7 +59,8 @@ def main() -> None:
     with process_pool() as pool:
 
         def share(model: str, method: str) -> str:
-            return f"{sum(pool.map(partial(is_exact, model, method), range(given.runs)))} of {given.runs}"
+            found = pool.map(partial(is_exact, model, method), range(given.runs))
+            return f"{sum(found)} of {given.runs}"
 
         def cells(*setting: Any) -> list[str]:
             found = np.mean(list(pool.map(partial(kept, *setting), range(given.splits))), axis=0)

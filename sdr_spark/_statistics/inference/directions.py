@@ -44,6 +44,7 @@ def find_directions(
     """`spaces` has what is each column's own, unless the columns are the features."""
     whitening, num_rows = tests.scores.problem.whitening, tests.scores.problem.num_rows
     matrix, normals = whitening.loadings, signal.normals
+    candidate, errors = _candidate(signal, matrix)
     solved = _Eigenproblem.of(signal, whitening, options.standardization)
     evidence = tests.confirm(signal.evidence) or weigh_evidence(tests, solved.eigenvalues, num_rows)
     evidence = tuple(replace(e, p_value=min(tests.searched * e.p_value, 1.0)) for e in evidence)
@@ -53,7 +54,6 @@ def find_directions(
     leaders = (sizes >= (1 - 1e-6) * sizes.max(axis=0)).argmax(axis=0)  # two levels tie
     significant = min(k, count_significant(evidence))
     shares, p_values = importances(normals, matrix, k), tests.feature_p_values(significant)
-    candidate, errors = _candidate(signal, matrix)
     return Directions(
         basis=basis * np.sign(basis[leaders, np.arange(k)]) + 0.0,
         basis_errors=solved.errors(k),
@@ -104,6 +104,6 @@ class _Eigenproblem:
 def _candidate(signal: Signal, whitening: Floats) -> tuple[Floats, Floats]:
     """M and its standard errors."""
     factor, normals = signal.factor @ whitening.T, signal.normals.values @ whitening.T
-    candidate = factor.T @ factor
     scatter = candidate_errors(normals, times(signal.normals.noise, whitening.T))
-    return candidate, np.hypot(scatter, candidate - normals.T @ normals)
+    candidate = factor.T @ factor
+    return candidate, np.hypot(scatter, candidate - normals.T @ normals, out=scatter)

@@ -14,21 +14,34 @@ def candidate_errors(values: Floats, noise: Floats) -> Floats:
     Entry (a, b) moves by Σ ψₐ dψ_b and by its mirror image. Their correlation costs p² for each
     replicate, so on wide tables it comes from some of the replicates.
     """
-    width = values.shape[1]
     left, singular_values, right = np.linalg.svd(values, full_matrices=False)
     values, noise = singular_values[:, None] * right, left.T @ noise  # no more rows than features
-    by_feature = np.ascontiguousarray(noise.transpose(2, 1, 0))
-    halves = np.column_stack([((own @ own.T @ values) * values).sum(axis=0) for own in by_feature])
-    halves = np.maximum(halves, 0)
+    variances = _correlations(values, noise)
+    halves = np.empty_like(variances)
+    for j, own in enumerate(np.ascontiguousarray(noise.transpose(2, 1, 0))):
+        halves[j] = np.maximum(((own @ own.T @ values) * values).sum(axis=0), 0)
+    # In place, as the driver's memory peaks here.
+    variances *= 2 * np.sqrt(halves)
+    variances *= np.sqrt(halves.T)
+    variances += halves
+    variances += halves.T
+    return np.sqrt(np.maximum(variances, 0, out=variances), out=variances)
 
-    squares, products = np.zeros((2, width, width))
+
+def _correlations(values: Floats, noise: Floats) -> Floats:
+    width = values.shape[1]
+    squares, products = np.zeros((width, width)), np.zeros((width, width))
     some, at_once = noise[: max(2**22 // width**2, 24)], max(1, 2**17 // width**2)
     for start in range(0, len(some), at_once):
         half = values.T @ some[start : start + at_once]
         squares += np.einsum("gij,gij->ij", half, half)
         products += np.einsum("gij,gji->ij", half, half)
-    scale = np.sqrt(np.divide(halves, squares, out=np.zeros_like(halves), where=squares > 0))
-    return np.sqrt(np.maximum(halves + halves.T + 2 * products * scale * scale.T, 0))
+        del half
+    lengths = np.sqrt(squares, out=squares)
+    lengths[lengths == 0] = np.inf
+    products /= lengths
+    products /= lengths.T
+    return products
 
 
 def basis_noise(normals: Normals, spread: Floats | None, j: int) -> Floats:
