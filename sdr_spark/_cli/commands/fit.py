@@ -5,16 +5,18 @@ from argparse import Namespace
 
 from pyspark.sql import SparkSession
 
-from sdr_spark import PrincipalSVM
+from sdr_spark import PrincipalSVM, PrincipalSVMModel
 from sdr_spark._cli.commands import settings
-from sdr_spark._cli.commands.roles import prepare
+from sdr_spark._cli.commands.roles import Roles, Training, guess, prepare
 from sdr_spark._cli.commands.summary_json import summary_json
 from sdr_spark._cli.console import tell
 from sdr_spark._cli.filesystems import locate
 from sdr_spark._cli.output.model import save_model
 from sdr_spark._cli.output.placement import Output
 from sdr_spark._cli.progress import doing
+from sdr_spark._cli.reading.bulk.conversion import is_surprise
 from sdr_spark._cli.reading.sources import read_table
+from sdr_spark._cli.reading.table import Table
 from sdr_spark._cli.reading.values import refuse_missing
 from sdr_spark.errors import FitWarning
 from sdr_spark.report import render_report
@@ -30,20 +32,7 @@ def run(spark: SparkSession, args: Namespace) -> None:
         output = Output(storage, storage.real(path), args.overwrite, table.paths)
         output.check()
 
-    with doing("Checking the cells", spark):
-        training = prepare(table, roles, settings.cell_options(args))
-    for note in training.notes:
-        tell(note)
-    if training.left_out:
-        reasons = (f"{name!r} ({reason})" for name, reason in training.left_out.items())
-        print(f"Columns left out: {', '.join(reasons)}", flush=True)
-    if args.refuse_missing:
-        with doing("Looking for missing values", spark):
-            refuse_missing(training.frame, training.frame.columns)
-    with doing("Fitting on the driver", spark), warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # the summary shows them
-        model = estimator.setParams(**training.columns).fit(training.frame)
-
+    training, model = _read_and_fit(estimator, table, roles, args)
     reduction = model.reduction
     with doing("Writing the model and the report"), output.replacing() as folder:
         storage.make_folder(folder)
@@ -52,3 +41,43 @@ def run(spark: SparkSession, args: Namespace) -> None:
         storage.write(f"{folder}/summary.json", summary_json(reduction, training))
 
     print(f"\n{reduction.summary()}\n\nWrote model/, report.html and summary.json in {args.output}")
+
+
+def _read_and_fit(
+    estimator: PrincipalSVM, table: Table, roles: Roles, args: Namespace
+) -> tuple[Training, PrincipalSVMModel]:
+    """A large file is parsed only once, unless its first rows mislead."""
+    spark, options = table.frame.sparkSession, settings.cell_options(args)
+    try:
+        with doing("Checking the first rows", spark):
+            training = guess(table, roles, options)
+        if training:
+            model = _fit(estimator.copy(), training, args)
+            _announce(training)
+            return training, model
+    except Exception as error:  # its class differs with the kind of session
+        if not is_surprise(error):
+            raise
+        tell("Later rows differ from the first ones, so all cells are checked before the fit.")
+    with doing("Checking the cells", spark):
+        training = prepare(table, roles, options)
+    _announce(training)
+    return training, _fit(estimator, training, args)
+
+
+def _announce(training: Training) -> None:
+    for note in training.notes:
+        tell(note)
+    if training.left_out:
+        reasons = (f"{name!r} ({reason})" for name, reason in training.left_out.items())
+        print(f"Columns left out: {', '.join(reasons)}", flush=True)
+
+
+def _fit(estimator: PrincipalSVM, training: Training, args: Namespace) -> PrincipalSVMModel:
+    spark = training.frame.sparkSession
+    if args.refuse_missing:
+        with doing("Looking for missing values", spark):
+            refuse_missing(training.frame, training.frame.columns)
+    with doing("Fitting on the driver", spark), warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the summary shows them
+        return estimator.setParams(**training.columns).fit(training.frame)

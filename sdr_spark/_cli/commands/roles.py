@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from pyspark.sql import DataFrame
 
-from sdr_spark._cli.reading.cells import CellOptions, Cells, tally_cells
+from sdr_spark._cli.reading.cells import Cells
+from sdr_spark._cli.reading.kinds import CellOptions
 from sdr_spark._cli.reading.table import Table, column
-from sdr_spark._cli.reading.values import label_values, numeric_values, type_name
+from sdr_spark._cli.reading.tally import guess_cells, tally_cells
+from sdr_spark._cli.reading.values import Values, label_values, numeric_values, select, type_name
 from sdr_spark._ml.columns import is_number, is_vector
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
@@ -38,14 +41,24 @@ class Training:
     notes: tuple[str, ...]  # what was assumed in reading
 
 
-def prepare(table: Table, roles: Roles, options: CellOptions) -> Training:
+def guess(table: Table, roles: Roles, options: CellOptions) -> Training | None:
+    """As `prepare`, from a large file's first rows. Reading the frame may raise a Surprise."""
+    if cells := guess_cells(table, options):
+        with suppress(InputError):  # all rows may settle it, and else give the message its counts
+            return prepare(table, roles, options, cells)
+    return None
+
+
+def prepare(
+    table: Table, roles: Roles, options: CellOptions, cells: Cells | None = None
+) -> Training:
     label = table.find(roles.label, "label")
     weights = [table.find(roles.weight, "weight")] if roles.weight else []
     features = [table.find(name, "feature") for name in roles.features]
     excluded = [table.find(name, "excluded column") for name in roles.exclude]
     _check_distinct([label, *weights, *features])
 
-    cells = tally_cells(table, [*features, *weights], options)
+    cells = cells or tally_cells(table, [*features, *weights], options)
     if table.delimiter and not roles.keep_totals:
         cells.refuse_totals(table.frame.columns[0])
     left_out: dict[str, str] = {}
@@ -55,14 +68,14 @@ def prepare(table: Table, roles: Roles, options: CellOptions) -> Training:
     columns: dict[str, Any] = {"labelCol": label, "weightCol": next(iter(weights), None)}
     if len(features) == 1 and is_vector(table.type_of(features[0])):
         columns["featuresCol"] = features[0]
-        values = {features[0]: column(features[0])}
+        values = {features[0]: Values(column(features[0]))}
     else:
         columns["featuresCols"] = features
         remedy = ", or leave the column out" + ("" if roles.features else " with --exclude")
         values = {name: numeric_values(table, cells, name, remedy) for name in features}
     values |= {name: numeric_values(table, cells, name) for name in weights}
     values[label] = label_values(cells, label, roles.label_is_classes)
-    frame = table.frame.select(*(value.alias(name) for name, value in values.items()))
+    frame = select(table, cells, values)
     return Training(frame, columns, left_out, (*table.notes, *cells.notes(list(values))))
 
 

@@ -15,9 +15,10 @@ from sdr_spark._cli.layout.spelling import fold
 from sdr_spark._cli.output import writing
 from sdr_spark._cli.output.placement import Output
 from sdr_spark._cli.progress import doing
-from sdr_spark._cli.reading.cells import Cells, tally_cells
+from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.table import Table, column
+from sdr_spark._cli.reading.tally import tally_cells
 from sdr_spark._cli.reading.values import numeric_values, refuse_missing
 from sdr_spark.errors import FitWarning, InputError
 
@@ -45,7 +46,7 @@ def run(spark: SparkSession, args: Namespace) -> None:
     with doing("Checking the cells", spark):
         cells = tally_cells(table, list(found.values()), settings.cell_options(args))
         features = [
-            (numeric_values(table, cells, own) if by_columns else column(own)).alias(name)
+            (numeric_values(table, cells, own).column if by_columns else column(own)).alias(name)
             for name, own in found.items()
         ]
         kept = (_kept(table, cells, name, target).alias(alias) for alias, name in carried.items())

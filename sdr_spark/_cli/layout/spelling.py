@@ -1,6 +1,6 @@
 """How numbers, missing values and column names are spelled in text.
 
-The patterns mean the same to Python, which sniffs with them, and to Java, which reads with them.
+The patterns mean the same to Python, which sniffs with them, and to Java and RE2, which read.
 """
 
 import re
@@ -10,6 +10,7 @@ MISSING_WORDS = ("na", "n/a", "#n/a", "<na>", "null", "nan")
 SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff"
 GROUP_MARKS = " '\u2019\u00a0\u202f\u2009"
 SIGN = "[-+\u2212]"
+EXPONENT = f"(?:[eE]{SIGN}?[0-9]+)?"
 INFINITY = f"{SIGN}?(?:[iI]nf|INF|[iI]nfinity)"
 
 
@@ -20,7 +21,7 @@ def number_pattern(decimal: str) -> str:
     if decimal == ".":
         wholes.append("[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}")  # Indian grouping: 12,34,567
     digits = f"(?:{'|'.join(wholes)})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
-    return f"{SIGN}?(?:{digits})(?:[eE]{SIGN}?[0-9]+)?"
+    return f"{SIGN}?(?:{digits}){EXPONENT}"
 
 
 ANY_NUMBER = f"(?:{number_pattern('.')}|{number_pattern(',')}|{INFINITY})"

@@ -1,89 +1,43 @@
-"""What the text columns of a table hold, from one pass over all rows, and their numeric values.
+"""What the text columns of a table hold, judged from the tally of all cells, and their numbers.
 
 Spark's own inference would turn a column with one stray word into text, and a cast would turn
-the word into null. Here every cell is accounted for before any is converted.
+the word into null. Here every cell is accounted for before it is converted.
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from functools import cached_property, partial
+from functools import cached_property
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
-from pyspark.sql.types import StringType
 
-from sdr_spark._cli.layout.spelling import (
-    GROUP_MARKS,
-    INFINITY,
-    MISSING_WORDS,
-    SIGN,
-    SPACES,
-    is_number,
-    number_pattern,
+from sdr_spark._cli.layout.spelling import GROUP_MARKS, MISSING_WORDS, SPACES
+from sdr_spark._cli.reading.kinds import (
+    NUMBERS,
+    WORDS,
+    CellOptions,
+    Content,
+    Expected,
+    Kind,
+    Tallies,
+    Tally,
+    content_of,
 )
-from sdr_spark._cli.reading.delimited import MALFORMED
-from sdr_spark._cli.reading.table import Table, column
+from sdr_spark._cli.reading.table import column
 from sdr_spark._ml.columns import quoted
 from sdr_spark.errors import InputError
-
-
-class Kind(IntEnum):
-    MISSING = 0
-    INTEGER = 1  # written as a program would, so that it can be stored as one
-    CODE = 2  # a number that storing as one would alter: 007, +44, 12E3, or too many digits
-    NEUTRAL = 3  # any other number that reads the same with either decimal mark
-    POINT = 4  # a number only with a decimal point: 1.5
-    COMMA = 5  # a number only with a decimal comma: 1,5
-    EITHER_POINT = 6  # 1.234
-    EITHER_COMMA = 7  # 1,234
-    BOOLEAN = 8
-    WORD = 9
-    TOTAL = 10  # the word that begins a spreadsheet's last row
-    UNDECODED = 11
-
-
-_NUMBERS = frozenset(Kind(value) for value in range(Kind.INTEGER, Kind.EITHER_COMMA + 1))
-_WORDS = frozenset({Kind.WORD, Kind.TOTAL, Kind.UNDECODED})
-_TOTAL = "(?i)(grand |sub-?)?totals?:?|sum(me)?:?|gesamt:?"
-# Numbers as programs write them, whose kind one match settles: a mark that they hold, which is
-# quicker to look for, and their pattern after any minus.
-_PLAIN = {
-    Kind.POINT: (".", r"(?![1-9][0-9]{0,2}\.[0-9]{3}\z)[0-9]++\.[0-9]++"),
-    Kind.EITHER_POINT: (".", r"[1-9][0-9]{0,2}\.[0-9]{3}"),
-    Kind.COMMA: (",", r"(?![1-9][0-9]{0,2},[0-9]{3}\z)[0-9]++,[0-9]++"),
-    Kind.INTEGER: ("", "[1-9][0-9]{0,14}"),
-}
-
-
-@dataclass(frozen=True)
-class CellOptions:
-    decimal: str | None = None
-    missing: tuple[str, ...] = MISSING_WORDS
-    trust_encoding: bool = False
-
-
-@dataclass(frozen=True)
-class Tally:
-    count: int
-    bare: bool  # nothing but digits, signs, points and exponents
-    seen: str | None  # one of the cells, unless all were plain numbers, which are only counted
-    look_up: Callable[[], str]
-
-    @property
-    def example(self) -> str:
-        return self.look_up() if self.seen is None else self.seen
 
 
 @dataclass(frozen=True)
 class Cells:
     """`tallies` has, for each column that was read, the kinds of cell that it holds."""
 
-    tallies: Mapping[str, Mapping[Kind, Tally]]
+    tallies: Tallies
     delimiter: str | None
     options: CellOptions
+    in_bulk: bool = False  # Arrow parsed the lines, so it can convert them too
+    is_guess: bool = False  # only the first rows were tallied
 
     def count(self, name: str, kinds: frozenset[Kind] | set[Kind]) -> int:
         return sum(tally.count for kind, tally in self.tallies[name].items() if kind in kinds)
@@ -94,15 +48,17 @@ class Cells:
     def is_boolean(self, name: str) -> bool:
         return set(self.tallies[name]) - {Kind.MISSING} == {Kind.BOOLEAN}
 
+    def content(self, name: str) -> Content:
+        return content_of({kind: tally.count for kind, tally in self.tallies[name].items()})
+
     def is_numeric(self, name: str) -> bool:
-        """Whether at least half of the filled cells are numbers. The others are then mistakes."""
-        return self.count(name, _NUMBERS | {Kind.BOOLEAN}) >= max(self.count(name, _WORDS), 1)
+        return self.content(name) is Content.NUMBERS
 
     def has_word(self, name: str) -> bool:
-        return self.count(name, _WORDS) > 0
+        return self.count(name, WORDS) > 0
 
     def word_in(self, name: str) -> str:
-        return next(t.example for kind, t in self.tallies[name].items() if kind in _WORDS)
+        return next(t.example for kind, t in self.tallies[name].items() if kind in WORDS)
 
     @property
     def decimal(self) -> str:
@@ -110,7 +66,7 @@ class Cells:
 
     def text(self, name: str) -> Column:
         """The trimmed cells, with null for the missing ones."""
-        return _filled(column(name), self.options.missing)
+        return filled(column(name), self.options.missing)
 
     def numbers(self, name: str, remedy: str) -> Column:
         """The cells as doubles; an InputError, which ends with `remedy`, unless all are numbers."""
@@ -171,6 +127,24 @@ class Cells:
                 ]
         return []
 
+    @property
+    def has_close_vote(self) -> bool:
+        """Whether more cells of the same kinds could overturn a majority."""
+        kinds = {k for name in self.tallies if self.is_numeric(name) for k in self.tallies[name]}
+        return bool(kinds & WORDS) or {Kind.POINT, Kind.COMMA} <= kinds
+
+    def expected(self, name: str) -> Expected:
+        content, kinds = self.content(name), {Kind.MISSING, *self.tallies[name]}
+        if kinds & WORDS:
+            kinds |= set(Kind) - {Kind.TOTAL, Kind.UNDECODED}
+        elif kinds & NUMBERS:
+            kinds |= {Kind.INTEGER, Kind.CODE, Kind.NEUTRAL}
+            if self.decimal == ",":
+                kinds |= {Kind.COMMA, Kind.EITHER_COMMA}
+            elif self._known_decimal or self.delimiter != ";":  # see `_doubt`
+                kinds |= {Kind.POINT, Kind.EITHER_POINT}
+        return Expected(content, frozenset(kinds))
+
     def _is_bare(self, name: str) -> bool:
         """Whether Spark's own cast reads the column rightly. It is several times faster."""
         return (
@@ -226,99 +200,7 @@ class Cells:
             )
 
 
-def tally_cells(table: Table, named: Sequence[str], options: CellOptions) -> Cells:
-    """Tally the string columns: all of them if the format has no types, else those `named`."""
-    names = [
-        field.name
-        for field in table.frame.schema
-        if isinstance(field.dataType, StringType) and (table.untyped or field.name in named)
-    ]
-    tallies: dict[int, dict[Kind, Tally]] = defaultdict(dict)
-    if names:
-        frame = table.frame if table.checked is None else table.checked
-        cells = [*map(column, names), F.lit(None) if table.checked is None else F.col(MALFORMED)]
-        rows = _tally(frame, cells, options.missing).collect()
-        if not rows:
-            raise InputError("The input has no rows below its header.")
-        for position, kind, count, bare, seen in sorted(rows, key=lambda row: row[:2]):
-            look_up = partial(_first_plain, frame, cells[position], Kind(kind), options.missing)
-            tallies[position][Kind(kind)] = Tally(count, bare, seen, look_up)
-    if bad := [tally for kind, tally in tallies[len(names)].items() if kind != Kind.MISSING]:
-        raise InputError(
-            f"{sum(tally.count for tally in bad):,} row(s) do not have one cell for each column, "
-            f"such as {bad[0].example!r}. Correct or delete them. If quoted cells hold line "
-            "breaks, pass --multiline; if rows only leave off empty cells at their end, --ragged."
-        )
-    return Cells({name: tallies[i] for i, name in enumerate(names)}, table.delimiter, options)
-
-
-def _tally(frame: DataFrame, cells: Sequence[Column], missing: Sequence[str]) -> DataFrame:
-    """Rows of position, kind, count, whether all are bare, and an example.
-
-    `_kind` is slow, so it sees each distinct cell once, and no plain number. In the first grouping
-    no key is null and no sum is text, either of which would cost Spark its fastest hash table.
-    """
-    cell, plain = F.col("cell"), F.col("plain")
-    distinct = (
-        # Cells become rows, which keeps the plan small however wide the table is.
-        frame.select(F.posexplode(F.array(*cells)).alias("position", "cell"))
-        .withColumn("plain", _plain_kind(cell, missing))
-        .groupBy("position", "plain", F.coalesce(F.when(plain < 0, cell), F.lit("")).alias("cell"))
-        .count()
-        .withColumn("plain", F.when(plain >= 0, plain))
-    )
-    bare = F.coalesce(plain != int(Kind.COMMA), ~cell.rlike("[^-+.0-9eE]"))
-    return (
-        distinct.select(
-            "position", "plain", "count", bare.alias("bare"), _filled(cell, missing).alias("cell")
-        )
-        .groupBy("position", F.coalesce(plain, _kind(cell)).alias("kind"))
-        .agg(F.sum("count"), F.min("bare"), F.min(F.substring("cell", 1, 80)))
-    )
-
-
-def _plain_kind(cell: Column, missing: Sequence[str]) -> Column:
-    """-1 for all but plain numbers."""
-    # Short cells have few distinct values, and letters sort after ":". Neither needs a match.
-    kind = F.when(cell.isNull() | (F.octet_length(cell) <= 3) | (cell > ":"), -1)
-    if numbers := list(filter(is_number, missing)):
-        kind = kind.when(cell.isin(numbers), -1)
-    for value, (mark, pattern) in _PLAIN.items():
-        kind = kind.when(cell.contains(mark) & cell.rlike(rf"^-?{pattern}\z"), int(value))
-    return kind.otherwise(-1)
-
-
-def _first_plain(frame: DataFrame, cell: Column, kind: Kind, missing: Sequence[str]) -> str:
-    found = frame.where(_plain_kind(cell, missing) == int(kind)).select(cell).head(1)
-    return found[0][0][:80] if found else ""
-
-
-def _filled(cell: Column, missing: Sequence[str]) -> Column:
+def filled(cell: Column, missing: Sequence[str]) -> Column:
+    """The trimmed cell, or null if it is missing."""
     trimmed = F.btrim(cell, F.lit(SPACES))
     return F.when(~F.lower(trimmed).isin("", *missing), trimmed)
-
-
-def _kind(cell: Column) -> Column:
-    def matches(pattern: str) -> Column:
-        return cell.rlike(f"\\A(?:{pattern})\\z")
-
-    point, comma = matches(number_pattern(".")), matches(number_pattern(","))
-    # In order, and the commonest first: most cells cost one or two matches.
-    rules = [
-        (cell.isNull(), Kind.MISSING),
-        (matches("0|-?[1-9][0-9]{0,14}"), Kind.INTEGER),
-        (matches(f"{SIGN}?[0-9]+([eE][0-9]+)?"), Kind.CODE),
-        (point & ~comma, Kind.POINT),
-        (comma & ~point, Kind.COMMA),
-        (point & cell.contains("."), Kind.EITHER_POINT),
-        (point & cell.contains(","), Kind.EITHER_COMMA),
-        (matches(f".*[{GROUP_MARKS}].*") & point, Kind.CODE),
-        (point | matches(INFINITY), Kind.NEUTRAL),
-        (F.lower(cell).isin("true", "false"), Kind.BOOLEAN),
-        (matches(_TOTAL), Kind.TOTAL),
-        (cell.contains("\ufffd"), Kind.UNDECODED),
-    ]
-    kind = F.when(rules[0][0], int(rules[0][1]))
-    for condition, value in rules[1:]:
-        kind = kind.when(condition, int(value))
-    return kind.otherwise(int(Kind.WORD))

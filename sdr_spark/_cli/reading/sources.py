@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import chain, repeat
+from itertools import accumulate, chain, repeat
 from typing import TypeVar
 from urllib.parse import unquote
 
@@ -15,6 +15,7 @@ from pyspark.sql import SparkSession
 from sdr_spark._cli.filesystems import Storage, escape_glob, has_scheme, locate
 from sdr_spark._cli.layout.decoding import RAW_BYTES, Head, unpack
 from sdr_spark._cli.layout.sniffing import TextOptions, sniff
+from sdr_spark._cli.reading.bulk.passes import read_lines
 from sdr_spark._cli.reading.columnar import read_columnar
 from sdr_spark._cli.reading.delimited import MALFORMED, read_delimited
 from sdr_spark._cli.reading.json_records import JsonLayout, read_json, sniff_json
@@ -40,6 +41,7 @@ _TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi"}
 # Later files are read like the first. A header that differs then shows up as a stray word.
 _SNIFFED_FILES = 100
 _ONE_TASK_BYTES = 1 << 22  # Spark cuts no file into smaller parts
+BULK_BYTES = 1 << 24  # on less, starting Python workers takes longer than they save
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Source:
     format: str | None = None
     options: Mapping[str, str] = field(default_factory=dict)
     text: TextOptions = field(default_factory=TextOptions)
+    bulk_from: int | None = None  # bytes of delimited text from which Python workers may parse it
 
 
 def read_table(spark: SparkSession, source: Source, expected: Sequence[str]) -> Table:
@@ -75,7 +78,8 @@ def read_table(spark: SparkSession, source: Source, expected: Sequence[str]) -> 
     paths = tuple(storage.real(path) for path in [*roots, *files])
     if kind in ("csv", "tsv"):
         text, options = _absorb_layout(source.text, options)
-        return _read_text(spark, storage, files, text, options, expected, paths)
+        source = replace(source, text=text, options=options)
+        return replace(_read_text(spark, storage, files, source, expected), paths=paths)
     # A streaming sink is left whole to Spark, as its log says which files are finished.
     is_sink = storage.exists(f"{roots[0]}/_spark_metadata")
     urls = [_url(storage, path) for path in (roots if is_sink else files)]
@@ -251,11 +255,10 @@ def _read_text(
     spark: SparkSession,
     storage: Storage,
     files: Sequence[str],
-    text: TextOptions,
-    options: Mapping[str, str],
+    source: Source,
     expected: Sequence[str],
-    paths: tuple[str, ...],
 ) -> Table:
+    text, options = source.text, source.options
     groups = _grouped(files, _sniffed(storage, files, lambda head: sniff(head, text, expected)))
     first = next(iter(groups))
 
@@ -271,21 +274,25 @@ def _read_text(
     notes += _encoding_notes([layout.encoding for layout in groups], text)
     _check_letter_case(spark, first.names)
 
-    frames = [
-        read_delimited(spark, [_url(storage, file) for file in group], layout, text.ragged, options)
-        for layout, group in groups.items()
-    ]
+    urls = {layout: [_url(storage, file) for file in group] for layout, group in groups.items()}
+    frames = [read_delimited(spark, urls[layout], layout, text.ragged, options) for layout in urls]
     checked = reduce(lambda a, b: a.unionByName(b), frames)
     if len(files) == 1 and storage.size(files[0]) <= _ONE_TASK_BYTES:
         checked = checked.coalesce(1)  # told so, Spark plans no shuffle
+    # Only Spark's reader knows its options, and the columns that folders add.
+    in_bulk = not (options or text.ragged) and _is_bulky(storage, files, source.bulk_from)
     return Table(
         checked.drop(MALFORMED),
-        paths,
         untyped=True,
         delimiter=first.delimiter,
         checked=checked,
         notes=tuple(dict.fromkeys(notes)),
+        lines=read_lines(spark, urls) if in_bulk else (),
     )
+
+
+def _is_bulky(storage: Storage, files: Sequence[str], least: int | None) -> bool:
+    return least is not None and any(size >= least for size in accumulate(map(storage.size, files)))
 
 
 def _check_letter_case(spark: SparkSession, names: Sequence[str]) -> None:

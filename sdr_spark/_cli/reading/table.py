@@ -9,10 +9,19 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
+from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.layout.spelling import fold
 from sdr_spark._ml.columns import Schema, quoted
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Delimited files of one layout, unparsed."""
+
+    frame: DataFrame  # one column, of bytes
+    layout: Layout
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,7 @@ class Table:
     delimiter: str | None = None  # set for delimited text
     checked: DataFrame | None = None  # `frame` and a last column: the row's text, if malformed
     notes: tuple[str, ...] = ()  # what was assumed, for the user to see
+    lines: tuple[Lines, ...] = ()  # the same rows, if it is worth having Arrow parse them
 
     def type_of(self, name: str) -> DataType:
         return self.frame.schema[name].dataType

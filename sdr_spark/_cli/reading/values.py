@@ -1,43 +1,66 @@
 """A column's values as the estimator and the model take them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType, StringType, StructField
 
+from sdr_spark._cli.reading.bulk.conversion import Conversion
+from sdr_spark._cli.reading.bulk.passes import convert_lines
 from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark._ml.columns import Vectors, is_number, is_vector
 from sdr_spark.errors import InputError
 
 
+@dataclass(frozen=True)
+class Values:
+    column: Column  # made from the table's one column of the same name
+    are_parsed_numbers: bool = False
+
+
+def select(table: Table, cells: Cells, values: Mapping[str, Values]) -> DataFrame:
+    frame, columns = table.frame, {name: own.column for name, own in values.items()}
+    if cells.in_bulk:
+        numbers = frozenset(name for name, own in values.items() if own.are_parsed_numbers)
+        expected = {name: cells.expected(name) for name in cells.tallies if cells.is_guess}
+        conversion = Conversion(
+            tuple(values), numbers, cells.decimal, cells.options.missing, expected
+        )
+        frame = convert_lines(table.lines, conversion)
+        columns |= {name: column(name) for name in numbers}
+    return frame.select(*(value.alias(name) for name, value in columns.items()))
+
+
 def type_name(kind: DataType) -> str:
     return "text" if isinstance(kind, StringType) else kind.simpleString().split("<")[0]
 
 
-def numeric_values(table: Table, cells: Cells, name: str, remedy: str = "") -> Column:
+def numeric_values(table: Table, cells: Cells, name: str, remedy: str = "") -> Values:
     """`remedy` ends the message if the column does not hold numbers."""
     if name in cells.tallies:
-        return cells.numbers(name, remedy)
+        return Values(cells.numbers(name, remedy), are_parsed_numbers=True)
     kind = table.type_of(name)
     if not is_number(kind):
         raise InputError(
             f"Column {name!r} is of type {type_name(kind)}, not a number. Convert it first{remedy}."
         )
-    return column(name)
+    return Values(column(name))
 
 
-def label_values(cells: Cells, name: str, as_classes: bool) -> Column:
+def label_values(cells: Cells, name: str, as_classes: bool) -> Values:
     """A label that a typed format calls text is not tallied, and stays text."""
     if name not in cells.tallies:
-        return column(name)
+        return Values(column(name))
     if cells.is_empty(name):
         raise InputError(f"The label {name!r} is missing in every row. Choose another --label.")
     if cells.is_numeric(name) and not (as_classes and cells.has_word(name)):
-        return cells.numbers(name, ", or --family multiclass if the label's values are classes")
+        remedy = ", or --family multiclass if the label's values are classes"
+        return Values(cells.numbers(name, remedy), are_parsed_numbers=True)
     cells.check_decoded(name)
-    return cells.text(name)
+    return Values(cells.text(name))
 
 
 def refuse_missing(frame: DataFrame, names: Sequence[str]) -> None:

@@ -4,8 +4,10 @@ from itertools import product
 import pytest
 from pyspark.sql import functions as F
 
-from sdr_spark._cli.reading.cells import CellOptions, Kind, _filled, _kind, tally_cells
+from sdr_spark._cli.reading.cells import filled
+from sdr_spark._cli.reading.kinds import CellOptions, Kind
 from sdr_spark._cli.reading.table import Table
+from sdr_spark._cli.reading.tally import _kind, tally_cells
 from sdr_spark.errors import InputError
 
 
@@ -19,7 +21,7 @@ def test_the_shortcut_for_plain_numbers_changes_no_cells_kind(spark):
     parts = product(["", "-", "+", " "], wholes, fractions, ["", "e3", "\n", "x"])
     table = table_of(spark, [None, "NA", "Total", *map("".join, parts)])
     options = CellOptions(missing=("na", "-999", "12.50"))
-    kinds = table.frame.select(_filled(F.col("x"), options.missing).alias("x"))
+    kinds = table.frame.select(filled(F.col("x"), options.missing).alias("x"))
     expected = Counter(kind for (kind,) in kinds.select(_kind(F.col("x"))).collect())
     tallies = tally_cells(table, [], options).tallies["x"]
     assert {kind: tally.count for kind, tally in tallies.items()} == expected
