@@ -8,7 +8,7 @@ from sdr_spark._cli.commands.roles import Roles
 from sdr_spark._cli.layout.sniffing import TextOptions
 from sdr_spark._cli.layout.spelling import MISSING_WORDS
 from sdr_spark._cli.reading.kinds import CellOptions
-from sdr_spark._cli.reading.sources import BULK_BYTES, Source
+from sdr_spark._cli.reading.sources import Source
 
 
 def params(args: Namespace) -> dict[str, Any]:
@@ -39,9 +39,7 @@ def source(args: Namespace) -> Source:
         ragged=args.ragged,
         quotes=not args.no_quotes,
     )
-    # A transform needs no Python on the workers, and reading must not change that.
-    bulk_from = BULK_BYTES if args.command == "fit" else None
-    return Source(args.input, kind, dict(args.option), text, bulk_from)
+    return Source(args.input, kind, dict(args.option), text)
 
 
 def cell_options(args: Namespace) -> CellOptions:

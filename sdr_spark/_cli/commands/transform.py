@@ -39,7 +39,7 @@ def run(spark: SparkSession, args: Namespace) -> None:
 
     # The input's columns travel under other names, as the parsed features need the model's.
     carried = {f"__sdr_input_{i}": name for i, name in enumerate(table.frame.columns)}
-    table = table.with_fields(wanted)
+    table = table.with_fields(wanted).without_workers()
     found = {name: table.find(name, "model's feature") for name in wanted}
     added = [f"{args.prefix}{i + 1}" for i in range(model.reduction.k)]
     _check_names(table, list(found.values()), added)

@@ -36,7 +36,7 @@ class Cells:
     tallies: Tallies
     delimiter: str | None
     options: CellOptions
-    in_bulk: bool = False  # Arrow parsed the lines, so it can convert them too
+    in_bulk: bool = False  # Arrow converts the numbers, as it parses the lines
     is_guess: bool = False  # only the first rows were tallied
 
     def count(self, name: str, kinds: frozenset[Kind] | set[Kind]) -> int:
@@ -71,6 +71,8 @@ class Cells:
     def numbers(self, name: str, remedy: str) -> Column:
         """The cells as doubles; an InputError, which ends with `remedy`, unless all are numbers."""
         self._check_numbers(name, remedy)
+        if self.in_bulk:
+            return column(name)
         if self._is_bare(name):
             # Whole numbers parse faster as such. A cast that fails is very slow, so it is spared
             # words such as NA: letters sort after ":".

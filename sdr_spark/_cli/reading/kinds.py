@@ -51,6 +51,7 @@ PATTERNS = tuple(
         (Kind.UNDECODED, "(?s).*\ufffd.*"),
     ]
 )
+NOT_BARE = "[^-+.0-9eE]"
 EXAMPLE_LENGTH = 80
 
 
@@ -96,8 +97,8 @@ class Tally:
     """The cells of one kind in one column."""
 
     count: int
+    bare: bool  # nothing but digits, signs, points and exponents
     seen: str | None  # one of the cells, unless all were plain numbers, which are only counted
-    bare: bool = False  # known to hold nothing but digits, signs, points and exponents
     look_up: Callable[[], str] = str
 
     @property

@@ -41,7 +41,7 @@ _TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi"}
 # Later files are read like the first. A header that differs then shows up as a stray word.
 _SNIFFED_FILES = 100
 _ONE_TASK_BYTES = 1 << 22  # Spark cuts no file into smaller parts
-BULK_BYTES = 1 << 24  # on less, starting Python workers takes longer than they save
+LARGE_BYTES = 1 << 24  # on less, starting Python workers takes longer than they save
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,6 @@ class Source:
     format: str | None = None
     options: Mapping[str, str] = field(default_factory=dict)
     text: TextOptions = field(default_factory=TextOptions)
-    bulk_from: int | None = None  # bytes of delimited text from which Python workers may parse it
 
 
 def read_table(spark: SparkSession, source: Source, expected: Sequence[str]) -> Table:
@@ -280,19 +279,16 @@ def _read_text(
     if len(files) == 1 and storage.size(files[0]) <= _ONE_TASK_BYTES:
         checked = checked.coalesce(1)  # told so, Spark plans no shuffle
     # Only Spark's reader knows its options, and the columns that folders add.
-    in_bulk = not (options or text.ragged) and _is_bulky(storage, files, source.bulk_from)
+    lines = () if options or text.ragged else read_lines(spark, urls, _head(storage, files[0]))
     return Table(
         checked.drop(MALFORMED),
         untyped=True,
         delimiter=first.delimiter,
         checked=checked,
         notes=tuple(dict.fromkeys(notes)),
-        lines=read_lines(spark, urls) if in_bulk else (),
+        lines=lines,
+        is_large=any(size >= LARGE_BYTES for size in accumulate(map(storage.size, files))),
     )
-
-
-def _is_bulky(storage: Storage, files: Sequence[str], least: int | None) -> bool:
-    return least is not None and any(size >= least for size in accumulate(map(storage.size, files)))
 
 
 def _check_letter_case(spark: SparkSession, names: Sequence[str]) -> None:

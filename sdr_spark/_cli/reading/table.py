@@ -22,6 +22,7 @@ class Lines:
 
     frame: DataFrame  # one column, of bytes
     layout: Layout
+    length: int  # of a usual line, in bytes
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,15 @@ class Table:
     delimiter: str | None = None  # set for delimited text
     checked: DataFrame | None = None  # `frame` and a last column: the row's text, if malformed
     notes: tuple[str, ...] = ()  # what was assumed, for the user to see
-    lines: tuple[Lines, ...] = ()  # the same rows, if it is worth having Arrow parse them
+    lines: tuple[Lines, ...] = ()  # the same rows, if Arrow may be able to parse them
+    is_large: bool = False  # `lines` are worth starting Python workers for
 
     def type_of(self, name: str) -> DataType:
         return self.frame.schema[name].dataType
+
+    def without_workers(self) -> "Table":
+        """The table for a command that must run where the workers have no Python."""
+        return replace(self, lines=(), is_large=False) if self.is_large else self
 
     def with_fields(self, names: Sequence[str]) -> "Table":
         """The table with a column for each name, such as `m.a`, that only a struct's field has."""

@@ -9,11 +9,12 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from sdr_spark._cli.layout.spelling import is_number
-from sdr_spark._cli.reading.bulk.passes import tally_head, tally_lines
+from sdr_spark._cli.reading.bulk.passes import tally_head, tally_on_driver, tally_on_workers
 from sdr_spark._cli.reading.cells import Cells, filled
 from sdr_spark._cli.reading.delimited import MALFORMED
 from sdr_spark._cli.reading.kinds import (
     EXAMPLE_LENGTH,
+    NOT_BARE,
     PATTERNS,
     CellOptions,
     Kind,
@@ -40,16 +41,23 @@ def tally_cells(table: Table, named: Sequence[str], options: CellOptions) -> Cel
         for field in table.frame.schema
         if isinstance(field.dataType, StringType) and (table.untyped or field.name in named)
     ]
-    if table.lines and (tallies := tally_lines(table.lines, names, options.missing)):
-        return Cells(tallies, table.delimiter, options, in_bulk=True)
+    if not names:
+        return Cells({}, table.delimiter, options)
+    tallies = None
+    if table.lines:
+        in_arrow = tally_on_workers if table.is_large else tally_on_driver
+        tallies = in_arrow(table.lines, names, options.missing)
+    in_bulk = table.is_large and tallies is not None
     return Cells(
-        _in_spark(table, names, options.missing) if names else {}, table.delimiter, options
+        tallies or _in_spark(table, names, options.missing), table.delimiter, options, in_bulk
     )
 
 
 def guess_cells(table: Table, options: CellOptions) -> Cells | None:
     """The cells of a large file's first rows, if the conversion can check the rest against them."""
-    tallies = table.lines and tally_head(table.lines[0], table.frame.columns, options.missing)
+    if not (table.lines and table.is_large):
+        return None
+    tallies = tally_head(table.lines[0], table.frame.columns, options.missing)
     if not tallies:
         return None
     cells = Cells(tallies, table.delimiter, options, in_bulk=True, is_guess=True)
@@ -65,7 +73,7 @@ def _in_spark(table: Table, names: Sequence[str], missing: Sequence[str]) -> Tal
     tallies: dict[int, dict[Kind, Tally]] = defaultdict(dict)
     for position, kind, count, bare, seen in sorted(rows, key=lambda row: row[:2]):
         look_up = partial(_first_plain, frame, cells[position], Kind(kind), missing)
-        tallies[position][Kind(kind)] = Tally(count, seen, bare, look_up)
+        tallies[position][Kind(kind)] = Tally(count, bare, seen, look_up)
     if bad := [tally for kind, tally in tallies[len(names)].items() if kind != Kind.MISSING]:
         raise InputError(
             f"{sum(tally.count for tally in bad):,} row(s) do not have one cell for each column, "
@@ -90,7 +98,7 @@ def _tally(frame: DataFrame, cells: Sequence[Column], missing: Sequence[str]) ->
         .count()
         .withColumn("plain", F.when(plain >= 0, plain))
     )
-    bare = F.coalesce(plain != int(Kind.COMMA), ~cell.rlike("[^-+.0-9eE]"))
+    bare = F.coalesce(plain != int(Kind.COMMA), ~cell.rlike(NOT_BARE))
     return (
         distinct.select(
             "position", "plain", "count", bare.alias("bare"), filled(cell, missing).alias("cell")

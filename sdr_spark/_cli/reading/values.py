@@ -22,7 +22,7 @@ class Values:
 
 
 def select(table: Table, cells: Cells, values: Mapping[str, Values]) -> DataFrame:
-    frame, columns = table.frame, {name: own.column for name, own in values.items()}
+    frame = table.frame
     if cells.in_bulk:
         numbers = frozenset(name for name, own in values.items() if own.are_parsed_numbers)
         expected = {name: cells.expected(name) for name in cells.tallies if cells.is_guess}
@@ -30,8 +30,7 @@ def select(table: Table, cells: Cells, values: Mapping[str, Values]) -> DataFram
             tuple(values), numbers, cells.decimal, cells.options.missing, expected
         )
         frame = convert_lines(table.lines, conversion)
-        columns |= {name: column(name) for name in numbers}
-    return frame.select(*(value.alias(name) for name, value in columns.items()))
+    return frame.select(*(own.column.alias(name) for name, own in values.items()))
 
 
 def type_name(kind: DataType) -> str:

@@ -14,11 +14,11 @@ from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.layout.spelling import MISSING_WORDS
 from sdr_spark._cli.reading.bulk.conversion import Conversion, Surprise
 from sdr_spark._cli.reading.bulk.parsing import Irregular, parse
-from sdr_spark._cli.reading.bulk.passes import tally_head
+from sdr_spark._cli.reading.bulk.passes import tally_head, tally_on_driver, tally_on_workers
 from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.delimited import read_delimited
 from sdr_spark._cli.reading.kinds import CellOptions
-from sdr_spark._cli.reading.sources import BULK_BYTES, Source, read_table
+from sdr_spark._cli.reading.sources import LARGE_BYTES, Source, read_table
 from sdr_spark._cli.reading.table import Lines
 from sdr_spark._cli.reading.tally import tally_cells
 
@@ -31,7 +31,7 @@ def parsed(line, layout=LAYOUT):
 
 
 def in_bulk(spark, path):
-    return read_table(spark, Source(str(path), bulk_from=0), ["y"])
+    return replace(read_table(spark, Source(str(path)), ["y"]), is_large=True)
 
 
 @pytest.mark.parametrize(
@@ -82,11 +82,11 @@ def test_every_spelling_is_tallied_as_spark_tallies_it(spark, tmp_path):
     cells = ["NA", "-999", "Total", "TRUE", "-inf", "\ufffd", *map("".join, parts)]
     (tmp_path / "t.csv").write_text("x;y\n" + "".join(f'"{cell}";1\n' for cell in cells), "utf-8")
     table, options = in_bulk(spark, tmp_path / "t.csv"), CellOptions(missing=("na", "-999"))
-    ours, sparks = (tally_cells(t, [], options) for t in (table, replace(table, lines=())))
-    assert ours.in_bulk
-    for name in "xy":
-        counts = [{k: t.count for k, t in c.tallies[name].items()} for c in (ours, sparks)]
-        assert counts[0] == counts[1]
+    on_workers = tally_on_workers(table.lines, "xy", options.missing)
+    assert on_workers == tally_on_driver(table.lines, "xy", options.missing)
+    for name, tallies in tally_cells(table.without_workers(), [], options).tallies.items():
+        ours = {kind: (tally.count, tally.bare) for kind, tally in on_workers[name].items()}
+        assert ours == {kind: (tally.count, tally.bare) for kind, tally in tallies.items()}
 
 
 @pytest.mark.portable
@@ -119,7 +119,7 @@ def conversion_after(spark):
     def plan(*lines):
         layout = replace(LAYOUT, delimiter=";", names=("x", "t"), header=("x", "t"))
         frame = spark.createDataFrame([(line.encode(),) for line in lines], "line binary")
-        tallies = tally_head(Lines(frame, layout), layout.names, MISSING_WORDS)
+        tallies = tally_head(Lines(frame, layout, 10), layout.names, MISSING_WORDS)
         cells = Cells(tallies, ";", CellOptions())
         expected = {name: cells.expected(name) for name in tallies}
         return Conversion(("x",), frozenset("x"), cells.decimal, MISSING_WORDS, expected)
@@ -157,10 +157,10 @@ def test_first_rows_that_hold_a_close_vote_are_no_basis_for_a_guess(spark, tmp_p
 
 @pytest.fixture
 def fit_large(sdr_spark, tmp_path):
-    """Fits on a file of more than BULK_BYTES, whose column `late` is empty but for `last`."""
+    """Fits on a file of more than LARGE_BYTES, whose column `late` is empty but for `last`."""
 
     def fit(last):
-        rows = (f"{i % 97},,{'a' * 800},{i % 97 + i % 13}\n" for i in range(BULK_BYTES // 800))
+        rows = (f"{i % 97},,{'a' * 800},{i % 97 + i % 13}\n" for i in range(LARGE_BYTES // 800))
         (tmp_path / "t.csv").write_text("x,late,text,y\n" + "".join(rows) + last)
         flags = ["--label=y", "--k=1", "--exclude=late", "--num-slices=2"]
         return sdr_spark("fit", tmp_path / "t.csv", *flags, "--output", tmp_path / "out")
@@ -172,7 +172,7 @@ def fit_large(sdr_spark, tmp_path):
 @pytest.mark.parametrize("late", ["", "5"])
 def test_a_large_file_is_read_again_only_after_a_surprise(fit_large, late):
     run = fit_large(f"1,{late},b,2")
-    assert f"{BULK_BYTES // 800 + 1:,} rows" in run.stdout
+    assert f"{LARGE_BYTES // 800 + 1:,} rows" in run.stdout
     assert run.stdout.count("Columns left out") == 1
     assert ("Later rows differ" in run.stderr) == bool(late)
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from pyarrow import compute as pc
 
 from sdr_spark._cli.layout.spelling import GROUP_MARKS, SPACES, is_number
-from sdr_spark._cli.reading.kinds import EXAMPLE_LENGTH, PATTERNS, Kind
+from sdr_spark._cli.reading.kinds import EXAMPLE_LENGTH, NOT_BARE, PATTERNS, Kind
 
-# The position of a column, a kind, and the number and the least of its cells of that kind.
-Count = tuple[int, int, int, str | None]
+# The position of a column, a kind, and the fields of their Tally.
+Count = tuple[int, int, int, bool, str | None]
 
 # All that `plain_numbers` lets through.
 PLAIN_KINDS = frozenset({Kind.MISSING, Kind.INTEGER, Kind.CODE, Kind.POINT, Kind.EITHER_POINT})
@@ -22,17 +22,19 @@ def count_kinds(columns: Sequence[pa.Array], missing: Sequence[str]) -> Iterator
         return
     # The columns' distinct cells are matched together, as each call compiles its pattern anew.
     distinct = list(map(pc.value_counts, columns))
-    cells = _filled(pa.concat_arrays([found.field("values") for found in distinct]), missing)
+    raw = pa.concat_arrays([found.field("values") for found in distinct])
+    cells = _filled(raw, missing)
     judged = {
         "position": np.repeat(np.arange(len(distinct)), list(map(len, distinct))),
         "kind": _kinds(cells),
         "count": pa.concat_arrays([found.field("counts") for found in distinct]),
+        "bare": pc.invert(pc.match_substring_regex(raw, NOT_BARE).fill_null(False)),
         "cell": cells,
     }
     grouped = pa.table(judged).group_by(["position", "kind"])
-    for row in grouped.aggregate([("count", "sum"), ("cell", "min")]).to_pylist():
+    for row in grouped.aggregate([("count", "sum"), ("bare", "all"), ("cell", "min")]).to_pylist():
         example = row["cell_min"] and row["cell_min"][:EXAMPLE_LENGTH]
-        yield row["position"], row["kind"], row["count_sum"], example
+        yield row["position"], row["kind"], row["count_sum"], row["bare_all"], example
 
 
 def plain_numbers(cells: pa.Array, missing: Sequence[str]) -> pa.Array | None:

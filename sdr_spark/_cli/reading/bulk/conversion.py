@@ -56,7 +56,7 @@ class Conversion:
     def _check(self, cells: Mapping[str, pa.Array]) -> None:
         names = list(cells)
         found: dict[str, dict[Kind, int]] = defaultdict(dict)
-        for position, kind, count, _ in count_kinds(list(cells.values()), self.missing):
+        for position, kind, count, *_ in count_kinds(list(cells.values()), self.missing):
             found[names[position]][Kind(kind)] = count
         for name, counts in found.items():
             expected = self.expected[name]

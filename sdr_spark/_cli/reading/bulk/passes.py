@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
+from sdr_spark._cli.layout.decoding import Head
 from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.reading.bulk.columns import Count, count_kinds
 from sdr_spark._cli.reading.bulk.conversion import Conversion, Surprise
@@ -18,33 +19,45 @@ from sdr_spark._engines.spark.session import is_classic
 
 Batches = Iterator[pa.RecordBatch]
 
-_HEAD_LINES, _HEAD_CELLS = 20_000, 1_000_000
-_COUNTS = "position long, kind long, count long, example string"
-_COUNT_TYPES = (pa.int64(), pa.int64(), pa.int64(), pa.string())
-_IRREGULAR: Count = (-1, 0, 0, None)
+_HEAD_BYTES = 1 << 22
+_DRIVER_BYTES, _DRIVER_LINES = 1 << 25, 200_000
+_COUNTS = "position long, kind long, count long, bare boolean, example string"
+_COUNT_TYPES = (pa.int64(), pa.int64(), pa.int64(), pa.bool_(), pa.string())
+_IRREGULAR: Count = (-1, 0, 0, False, None)
 
 
-def read_lines(spark: SparkSession, urls: Mapping[Layout, list[str]]) -> tuple[Lines, ...]:
+def read_lines(
+    spark: SparkSession, urls: Mapping[Layout, list[str]], head: Head
+) -> tuple[Lines, ...]:
     """Nothing, unless Arrow can parse all the layouts."""
     if not all(map(can_parse, urls)):
         return ()
-    if is_classic(spark):
-        from sdr_spark._engines.spark.classic import _include_shipped_wheel
-
-        _include_shipped_wheel(spark.sparkContext)
+    length = len(head.data) // len(head.data.splitlines())
     # Spark does not decode a line, so the cast gives the file's own bytes.
     line = F.col("value").cast("binary")
-    return tuple(Lines(spark.read.text(urls[layout]).select(line), layout) for layout in urls)
+    return tuple(Lines(spark.read.text(urls[own]).select(line), own, length) for own in urls)
 
 
 def tally_head(lines: Lines, names: Sequence[str], missing: Sequence[str]) -> Tallies | None:
     """None if the lines are for Spark's reader after all."""
-    rows = lines.frame.head(min(_HEAD_LINES, _HEAD_CELLS // len(names)))
-    batch = pa.record_batch([pa.array([bytes(row[0]) for row in rows], pa.binary())], ["line"])
-    return _tallies(names, _count(missing, names, lines.layout, iter([batch])))
+    rows = lines.frame.head(min(_HEAD_BYTES // lines.length, _DRIVER_LINES))
+    return _tallies(names, _count(missing, names, lines.layout, _as_batches(rows)))
 
 
-def tally_lines(
+def tally_on_driver(
+    lines: Sequence[Lines], names: Sequence[str], missing: Sequence[str]
+) -> Tallies | None:
+    """None if the lines are too many, or for Spark's reader after all."""
+    counts = []
+    for own in lines:
+        limit = min(_DRIVER_BYTES // own.length, _DRIVER_LINES)
+        if len(rows := own.frame.head(limit)) == limit:
+            return None
+        counts += _count(missing, names, own.layout, _as_batches(rows))
+    return _tallies(names, _added(counts))
+
+
+def tally_on_workers(
     lines: Sequence[Lines], names: Sequence[str], missing: Sequence[str]
 ) -> Tallies | None:
     """None if the lines are for Spark's reader after all."""
@@ -67,8 +80,16 @@ def convert_lines(lines: Sequence[Lines], conversion: Conversion) -> DataFrame:
 def _mapped(
     lines: Sequence[Lines], work: Callable[[Layout, Batches], Batches], schema: str
 ) -> DataFrame:
+    if is_classic(spark := lines[0].frame.sparkSession):
+        from sdr_spark._engines.spark.classic import _include_shipped_wheel
+
+        _include_shipped_wheel(spark.sparkContext)
     frames = (own.frame.mapInArrow(partial(work, own.layout), schema) for own in lines)
     return reduce(lambda a, b: a.union(b), frames)
+
+
+def _as_batches(rows: Sequence[Row]) -> Batches:
+    yield pa.record_batch([pa.array([bytes(row[0]) for row in rows], pa.binary())], ["line"])
 
 
 def _count(
@@ -92,10 +113,10 @@ def _send_counts(
 def _added(counts: Iterable[Count]) -> list[Count]:
     """One count for each column and kind, in order."""
     totals: dict[tuple[int, int], Count] = {}
-    for position, kind, count, example in counts:
-        *_, so_far, least = totals.get((position, kind), (0, 0, 0, example))
+    for position, kind, count, bare, example in counts:
+        *_, so_far, all_bare, least = totals.get((position, kind), (0, 0, 0, True, example))
         least = example and least and min(example, least)
-        totals[position, kind] = position, kind, so_far + count, least
+        totals[position, kind] = position, kind, so_far + count, all_bare and bare, least
     return [totals[key] for key in sorted(totals)]
 
 
@@ -103,8 +124,8 @@ def _tallies(names: Sequence[str], counts: Sequence[Count]) -> Tallies | None:
     if not counts or _IRREGULAR in counts:
         return None
     tallies: dict[str, dict[Kind, Tally]] = {name: {} for name in names}
-    for position, kind, count, example in counts:
-        tallies[names[position]][Kind(kind)] = Tally(count, example)
+    for position, kind, count, bare, example in counts:
+        tallies[names[position]][Kind(kind)] = Tally(count, bare, example)
     return tallies
 
 
