@@ -43,6 +43,7 @@ LAYERS = [
     "_presentation",
     "plots",
     "report",
+    "_cli.layout.dates",
     "_cli.arguments",
     "_cli.progress",
     "_cli.console",

@@ -5,6 +5,7 @@ import csv
 from typing import Any, NoReturn
 
 from sdr_spark import __version__
+from sdr_spark._cli.layout.dates import ORDERS
 from sdr_spark._statistics.options import OPTIONS, Option, camel
 from sdr_spark.errors import InputError
 
@@ -85,7 +86,11 @@ def build_parser() -> argparse.ArgumentParser:
     choice = fit.add_mutually_exclusive_group()
     names: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B,..."}
     choice.add_argument("--features", **names, help="default: every other numeric column")
-    choice.add_argument("--exclude", **names, default=[], help="numeric columns to leave out")
+    choice.add_argument("--exclude", **names, default=[], help="columns to leave out")
+    fit.add_argument(
+        "--all-columns", action="store_true", help="use text, dates and incomplete rows too"
+    )
+    fit.add_argument("--categorical", **names, default=[], help="columns whose values are codes")
     fit.add_argument("--weight", metavar="COL", help="a column of row weights")
     fit.add_argument(
         "--keep-totals", action="store_true", help="rows that begin with 'Total' are data"
@@ -138,6 +143,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as utf-8, utf-16 or windows-1250")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, tab or space")
     add("--decimal", type=_decimal, metavar="MARK", help="point or comma")
+    add("--date-order", type=str.lower, choices=ORDERS, help="of dates such as 01/02/2024")
     add(
         "--missing",
         action="append",

@@ -7,6 +7,8 @@ from pyspark.sql import SparkSession
 
 from sdr_spark import PrincipalSVM, PrincipalSVMModel
 from sdr_spark._cli.commands import settings
+from sdr_spark._cli.commands.habits import Habits, save_habits
+from sdr_spark._cli.commands.losses import describe_losses
 from sdr_spark._cli.commands.roles import Roles, Training, guess, prepare
 from sdr_spark._cli.commands.summary_json import summary_json
 from sdr_spark._cli.console import tell
@@ -24,7 +26,8 @@ from sdr_spark.report import render_report
 
 def run(spark: SparkSession, args: Namespace) -> None:
     # Built first, so that a bad value is refused before any data is read.
-    estimator = PrincipalSVM(handleInvalid="skip", **settings.params(args))
+    gaps = "impute" if args.all_columns else "skip"
+    estimator = PrincipalSVM(handleInvalid=gaps, **settings.params(args))
     roles = settings.roles(args)
     with doing("Opening the input", spark):
         storage, path = locate(spark, args.output)
@@ -34,13 +37,20 @@ def run(spark: SparkSession, args: Namespace) -> None:
 
     training, model = _read_and_fit(estimator, table, roles, args)
     reduction = model.reduction
+    losses = [] if args.all_columns else describe_losses(reduction, training)
+    notes = [*training.notes, *losses]
+    habits = Habits(training.date_orders, settings.missing_words(args))
     with doing("Writing the model and the report"), output.replacing() as folder:
         storage.make_folder(folder)
         save_model(spark, model, output, f"{folder}/model")
-        storage.write(f"{folder}/report.html", render_report(reduction, *(model.sample or ())))
-        storage.write(f"{folder}/summary.json", summary_json(reduction, training))
+        save_habits(storage, f"{folder}/model", habits)
+        report = render_report(reduction, *(model.sample or ()), notes=notes)
+        storage.write(f"{folder}/report.html", report)
+        storage.write(f"{folder}/summary.json", summary_json(reduction, training, notes))
 
     print(f"\n{reduction.summary()}\n\nWrote model/, report.html and summary.json in {args.output}")
+    for note in losses:
+        tell(note)
 
 
 def _read_and_fit(

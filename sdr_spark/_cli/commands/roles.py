@@ -9,11 +9,23 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from sdr_spark._cli.reading.cells import Cells
-from sdr_spark._cli.reading.kinds import CellOptions
+from sdr_spark._cli.reading.date_orders import DateOrders
+from sdr_spark._cli.reading.kinds import CellOptions, Content
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark._cli.reading.tally import guess_cells, tally_cells
-from sdr_spark._cli.reading.values import Values, label_values, numeric_values, select, type_name
-from sdr_spark._ml.columns import is_number, is_vector
+from sdr_spark._cli.reading.values import (
+    Values,
+    category_values,
+    code_values,
+    content,
+    date_orders,
+    label_values,
+    numeric_values,
+    select,
+    time_values,
+    type_name,
+)
+from sdr_spark._ml.columns import is_vector
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
@@ -31,6 +43,8 @@ class Roles:
     weight: str | None = None
     label_is_classes: bool = False
     keep_totals: bool = False
+    categorical: Sequence[str] = ()
+    all_columns: bool = False  # text and dates serve too
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,8 @@ class Training:
     frame: DataFrame
     columns: Mapping[str, Any]  # the Params that name the frame's columns
     left_out: Mapping[str, str]  # column: reason
+    usable_left_out: tuple[str, ...]  # those of them that --all-columns would use
+    date_orders: Mapping[str, str]
     notes: tuple[str, ...]  # what was assumed in reading
 
 
@@ -57,26 +73,68 @@ def prepare(
     features = [table.find(name, "feature") for name in roles.features]
     excluded = [table.find(name, "excluded column") for name in roles.exclude]
     _check_distinct([label, *weights, *features])
+    is_vectors = len(features) == 1 and is_vector(table.type_of(features[0]))
+    coded = [] if is_vectors else _categorical(table, roles, [label, *weights, *excluded])
 
     cells = cells or tally_cells(table, [*features, *weights], options)
     if table.delimiter and not roles.keep_totals:
         cells.refuse_totals(table.frame.columns[0])
     left_out: dict[str, str] = {}
-    if not features:
-        features, left_out = _numeric_columns(table, cells, [label, *weights], excluded)
+    usable: list[str] = []
+    if features:
+        features += [name for name in coded if name not in features]
+    else:
+        offered = [name for name in table.frame.columns if name not in (label, *weights)]
+        left_out, usable = _left_out(table, cells, offered, excluded, coded, roles.all_columns)
+        features = [name for name in offered if name not in left_out]
+        _check_any(table, features, usable)
 
     columns: dict[str, Any] = {"labelCol": label, "weightCol": next(iter(weights), None)}
-    if len(features) == 1 and is_vector(table.type_of(features[0])):
-        columns["featuresCol"] = features[0]
-        values = {features[0]: Values(column(features[0]))}
+    if is_vectors:
+        columns |= {"featuresCol": features[0], "categoricalCols": list(roles.categorical)}
+        values, orders = {features[0]: Values(column(features[0]))}, DateOrders()
     else:
-        columns["featuresCols"] = features
         remedy = ", or leave the column out" + ("" if roles.features else " with --exclude")
-        values = {name: numeric_values(table, cells, name, remedy) for name in features}
+        values, orders = _features(table, cells, features, coded, remedy)
+        columns |= {"featuresCols": features, "categoricalCols": coded}
+    if not columns["categoricalCols"]:
+        del columns["categoricalCols"]  # an earlier release could not load a model that has it
     values |= {name: numeric_values(table, cells, name) for name in weights}
     values[label] = label_values(cells, label, roles.label_is_classes)
+    numbers = [name for name, own in values.items() if own.are_parsed_numbers]
+    notes = (*table.notes, *cells.notes(numbers), *orders.notes)
     frame = select(table, cells, values)
-    return Training(frame, columns, left_out, (*table.notes, *cells.notes(list(values))))
+    return Training(frame, columns, left_out, tuple(usable), orders.by_column, notes)
+
+
+def _categorical(table: Table, roles: Roles, others: Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys(table.find(n, "categorical column") for n in roles.categorical))
+    if both := [name for name in names if name in others]:
+        raise InputError(
+            f"--categorical is for features, but {listed(both)} is also in --label, --weight or "
+            "--exclude. Name it once; for a label of classes, pass --family multiclass."
+        )
+    return names
+
+
+def _features(
+    table: Table, cells: Cells, names: Sequence[str], coded: Sequence[str], remedy: str
+) -> tuple[dict[str, Values], DateOrders]:
+    remedy = f", or name the column in --categorical{remedy}"
+    contents = {name: content(table, cells, name) for name in names if name not in coded}
+    dates = [name for name, own in contents.items() if own is Content.DATES]
+    orders = date_orders(table, cells, dates, {}, remedy)
+
+    def values(name: str) -> Values:
+        if name in coded:
+            return code_values(table, cells, name)
+        if name in dates:
+            return time_values(table, cells, name, orders)
+        if contents[name] is Content.TEXT:
+            return category_values(table, cells, name)
+        return numeric_values(table, cells, name, remedy if name in cells.tallies else "")
+
+    return {name: values(name) for name in names}, orders
 
 
 def _check_distinct(names: list[str]) -> None:
@@ -87,32 +145,42 @@ def _check_distinct(names: list[str]) -> None:
             )
 
 
-def _numeric_columns(
-    table: Table, cells: Cells, reserved: Sequence[str], excluded: Sequence[str]
-) -> tuple[list[str], dict[str, str]]:
-    """The numeric columns but the `reserved`, and the reason for leaving out each other one."""
+def _left_out(
+    table: Table,
+    cells: Cells,
+    offered: Sequence[str],
+    excluded: Sequence[str],
+    coded: Sequence[str],
+    all_columns: bool,
+) -> tuple[dict[str, str], list[str]]:
+    """The reason for each column that is no feature, and those that are text or dates."""
     has_names = not all(map(_UNNAMED.fullmatch, table.frame.columns))
-    names, left_out = [], {}
-    for field in table.frame.schema:
-        name = field.name
-        if name in reserved:
+    reasons, usable = {}, []
+    for name in offered:
+        holds = content(table, cells, name)
+        if name in coded:
             continue
         if name in excluded:
-            left_out[name] = "excluded"
+            reasons[name] = "excluded"
         elif has_names and _UNNAMED.fullmatch(name):
-            left_out[name] = "unnamed"
-        elif is_number(field.dataType) or (name in cells.tallies and cells.is_numeric(name)):
-            names.append(name)
-        elif name not in cells.tallies:
-            left_out[name] = type_name(field.dataType)
-        elif cells.is_empty(name):
-            left_out[name] = "empty"
-        else:
-            left_out[name] = f"text, such as {cells.word_in(name)[:24]!r}"
-    if not names:
+            reasons[name] = "unnamed"
+        elif holds is Content.EMPTY:
+            reasons[name] = "empty"
+        elif holds is None:
+            reasons[name] = type_name(table.type_of(name))
+        elif holds is not Content.NUMBERS and not all_columns:
+            usable.append(name)
+            reasons[name] = type_name(table.type_of(name))
+            if name in cells.tallies:
+                reasons[name] = f"{holds.name.lower()}, such as {cells.word_in(name)[:24]!r}"
+    return reasons, usable
+
+
+def _check_any(table: Table, features: Sequence[str], usable: Sequence[str]) -> None:
+    if not features:
+        remedy = "Pass --all-columns to use text and dates, or name" if usable else "Name"
         raise InputError(
             f"No numeric column is left to use as a feature. The columns are "
-            f"{listed(table.frame.columns)}. Name the features, or one vector column, "
+            f"{listed(table.frame.columns)}. {remedy} the features, or one vector column, "
             "with --features."
         )
-    return names, left_out

@@ -24,6 +24,8 @@ def roles(args: Namespace) -> Roles:
         weight=args.weight,
         label_is_classes=args.family == "multiclass",
         keep_totals=args.keep_totals,
+        categorical=args.categorical,
+        all_columns=args.all_columns,
     )
 
 
@@ -42,7 +44,11 @@ def source(args: Namespace) -> Source:
     return Source(args.input, kind, dict(args.option), text)
 
 
-def cell_options(args: Namespace) -> CellOptions:
+def missing_words(args: Namespace) -> tuple[str, ...]:
+    return tuple(word.strip().lower() for word in args.missing)
+
+
+def cell_options(args: Namespace, fitted_missing: tuple[str, ...] = ()) -> CellOptions:
     defaults = () if args.no_default_missing else MISSING_WORDS
-    given = (word.strip().lower() for word in args.missing)
-    return CellOptions(args.decimal, (*defaults, *given), trust_encoding=bool(args.encoding))
+    missing = (*defaults, *missing_words(args), *fitted_missing)
+    return CellOptions(args.decimal, missing, bool(args.encoding), args.date_order)

@@ -4,6 +4,7 @@ docs/command-line.md describes the keys.
 """
 
 import json
+from collections.abc import Sequence
 
 from sdr_spark import Reduction, __version__
 from sdr_spark._cli.commands.roles import Training
@@ -11,7 +12,7 @@ from sdr_spark._cli.commands.roles import Training
 FORMAT_VERSION = 1
 
 
-def summary_json(reduction: Reduction, training: Training) -> str:
+def summary_json(reduction: Reduction, training: Training, notes: Sequence[str]) -> str:
     found = reduction.to_dict()
     summary = {
         "format_version": FORMAT_VERSION,
@@ -30,6 +31,9 @@ def summary_json(reduction: Reduction, training: Training) -> str:
         "explained": found["explained"],
         "importances": found["importances"],
         "p_values": found["p_values"],
+        "columns": reduction.columns,
+        "column_importances": found["column_importances"],
+        "column_p_values": found["column_p_values"],
         "splits": found["splits"],
         "classes": found["classes"],
         "rows_used": found["num_rows"],
@@ -39,6 +43,6 @@ def summary_json(reduction: Reduction, training: Training) -> str:
         "passes": found["num_passes"],
         "converged": found["converged"],
         "warnings": found["warnings"],
-        "notes": training.notes,
+        "notes": list(notes),
     }
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"

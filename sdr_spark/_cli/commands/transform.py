@@ -9,6 +9,8 @@ from pyspark.sql import functions as F
 
 from sdr_spark import PrincipalSVMModel
 from sdr_spark._cli.commands import settings
+from sdr_spark._cli.commands.features import as_fitted, needed_columns, new_levels
+from sdr_spark._cli.commands.habits import Habits, load_habits
 from sdr_spark._cli.console import tell
 from sdr_spark._cli.filesystems import locate
 from sdr_spark._cli.layout.spelling import fold
@@ -19,7 +21,7 @@ from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark._cli.reading.tally import tally_cells
-from sdr_spark._cli.reading.values import numeric_values, refuse_missing
+from sdr_spark._cli.reading.values import date_orders, refuse_missing
 from sdr_spark.errors import FitWarning, InputError
 
 _PROJECTION = "__sdr_projection"
@@ -29,9 +31,9 @@ def run(spark: SparkSession, args: Namespace) -> None:
     target = writing.choose_target(args.output, args.output_format)
     with doing("Loading the model", spark):
         storage, path = locate(spark, args.output)
-        model, model_path = _load(spark, args.model)
-    by_columns = model.isSet("featuresCols")
-    wanted = model.getFeaturesCols() if by_columns else [model.getFeaturesCol()]
+        model, habits, model_path = _load(spark, args.model)
+    needed = needed_columns(model)
+    wanted = list(needed)
     with doing("Opening the input", spark):
         table = read_table(spark, settings.source(args), wanted)
         output = Output(storage, storage.real(path), args.overwrite, [*table.paths, model_path])
@@ -43,28 +45,33 @@ def run(spark: SparkSession, args: Namespace) -> None:
     found = {name: table.find(name, "model's feature") for name in wanted}
     added = [f"{args.prefix}{i + 1}" for i in range(model.reduction.k)]
     _check_names(table, list(found.values()), added)
+    fitted = {found[name]: own for name, own in needed.items() if own}
+    levels = {name for name, own in fitted.items() if own.is_category and not own.is_coded}
     with doing("Checking the cells", spark):
-        cells = tally_cells(table, list(found.values()), settings.cell_options(args))
-        features = [
-            (numeric_values(table, cells, own).column if by_columns else column(own)).alias(name)
-            for name, own in found.items()
-        ]
-        kept = (_kept(table, cells, name, target).alias(alias) for alias, name in carried.items())
+        parsed = [name for name in found.values() if name not in levels]
+        cells = tally_cells(table, parsed, settings.cell_options(args, habits.missing))
+        dates = [name for name, own in fitted.items() if own.kind == "time"]
+        before = {n: order for n in dates if (order := habits.date_orders.get(fitted[n].name))}
+        orders = date_orders(table, cells, dates, before)
+        features = (as_fitted(table, cells, found[n], needed[n], orders).alias(n) for n in wanted)
+        kept = (_kept(table, cells, n, target, n in levels).alias(a) for a, n in carried.items())
         frame = table.frame.select(*kept, *features)
-    for note in [*table.notes, *cells.notes(list(found.values()))]:
+    for note in [*table.notes, *cells.notes(parsed), *orders.notes]:
         tell(note)
     if args.refuse_missing:
         with doing("Looking for missing values", spark):
             refuse_missing(frame, wanted)
 
-    model.setOutputCol(_PROJECTION).setHandleInvalid("keep")
     projection = F.when(F.col(_PROJECTION).isNotNull(), vector_to_array(F.col(_PROJECTION)))
-    result = _project(model, frame).select(
+    scored = _project(model, frame)
+    result = scored.select(
         *(F.col(alias).alias(name) for alias, name in carried.items()),
         *(projection[i].alias(name) for i, name in enumerate(added)),
     )
     with doing("Counting the rows", spark):
-        rows, projected = result.select(F.count("*"), F.count(column(added[0]))).collect()[0]
+        is_new = new_levels(needed)
+        counts = F.count("*"), F.count(projection[0]), *map(F.count_if, is_new.values())
+        rows, projected, *new = scored.select(*counts).collect()[0]
     if target.is_delimited and not args.keep_formulas:
         wordless = {name for name in cells.tallies if not cells.has_word(name)}
         result = writing.defuse_formulas(result, wordless)
@@ -77,20 +84,25 @@ def run(spark: SparkSession, args: Namespace) -> None:
     print(f"Wrote {rows:,} rows with {', '.join(added)} to {args.output}")
     if projected < rows:
         print(f"Left them empty in {rows - projected:,} row(s) where a feature is missing")
+    if unseen := [f"{found[name]!r} ({n:,})" for name, n in zip(is_new, new, strict=True) if n]:
+        print(f"Scored as average the levels that the fit did not see, in {', '.join(unseen)}")
 
 
-def _load(spark: SparkSession, location: str) -> tuple[PrincipalSVMModel, str]:
-    """The model in a fit's output folder, or a saved model itself; and its real path."""
+def _load(spark: SparkSession, location: str) -> tuple[PrincipalSVMModel, Habits, str]:
+    """The model in a fit's output folder, or a saved model itself; its habits and real path."""
     storage, path = locate(spark, location)
     if not storage.exists(path):
         raise InputError(f"The model {location} does not exist. Give the --output of a fit.")
     if storage.is_folder(f"{path}/model"):
         path += "/model"
-    return PrincipalSVMModel.load(storage.url(path)), storage.real(path)
+    return PrincipalSVMModel.load(storage.url(path)), load_habits(storage, path), storage.real(path)
 
 
 def _project(model: PrincipalSVMModel, frame: DataFrame) -> DataFrame:
     """A warning about the features is told without Python's file name and line of code."""
+    encoding = model.reduction.encoding
+    imputes = model.getHandleInvalid() == "impute" or (encoding and encoding.imputes)
+    model.setOutputCol(_PROJECTION).setHandleInvalid("impute" if imputes else "keep")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", FitWarning)
@@ -112,10 +124,12 @@ def _check_names(table: Table, features: list[str], added: list[str]) -> None:
             raise InputError(f"The input already has a column {name!r}. Choose another --prefix.")
 
 
-def _kept(table: Table, cells: Cells, name: str, target: writing.Target) -> Column:
+def _kept(table: Table, cells: Cells, name: str, target: writing.Target, is_levels: bool) -> Column:
     """An input column as it is written out."""
     if table.delimiter is None or name not in cells.tallies:
         return column(name)
     cells.check_decoded(name)
+    if is_levels:
+        return column(name)
     # Text can be copied to text, unless its decimal commas would sit beside the new points.
     return column(name) if target.is_delimited and cells.decimal == "." else cells.typed(name)

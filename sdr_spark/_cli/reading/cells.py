@@ -54,10 +54,16 @@ class Cells:
     def is_numeric(self, name: str) -> bool:
         return self.content(name) is Content.NUMBERS
 
+    def holds_plain_numbers(self, name: str) -> bool:
+        """Whether doubles would tell the cells apart as well as their text does."""
+        return not self.has_word(name) and Kind.CODE not in self.tallies[name]
+
     def has_word(self, name: str) -> bool:
         return self.count(name, WORDS) > 0
 
     def word_in(self, name: str) -> str:
+        if self.content(name) is Content.DATES:
+            return self.tallies[name][Kind.DATE].example
         return next(t.example for kind, t in self.tallies[name].items() if kind in WORDS)
 
     @property
@@ -135,7 +141,7 @@ class Cells:
         kinds = {k for name in self.tallies if self.is_numeric(name) for k in self.tallies[name]}
         return bool(kinds & WORDS) or {Kind.POINT, Kind.COMMA} <= kinds
 
-    def expected(self, name: str) -> Expected:
+    def expected(self, name: str, are_codes: bool = False) -> Expected:
         content, kinds = self.content(name), {Kind.MISSING, *self.tallies[name]}
         if kinds & WORDS:
             kinds |= set(Kind) - {Kind.TOTAL, Kind.UNDECODED}
@@ -145,7 +151,7 @@ class Cells:
                 kinds |= {Kind.COMMA, Kind.EITHER_COMMA}
             elif self._known_decimal or self.delimiter != ";":  # see `_doubt`
                 kinds |= {Kind.POINT, Kind.EITHER_POINT}
-        return Expected(content, frozenset(kinds))
+        return Expected(content, frozenset(kinds - {Kind.CODE} if are_codes else kinds))
 
     def _is_bare(self, name: str) -> bool:
         """Whether Spark's own cast reads the column rightly. It is several times faster."""

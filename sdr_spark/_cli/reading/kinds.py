@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 
+from sdr_spark._cli.layout.dates import DATE
 from sdr_spark._cli.layout.spelling import (
     EXPONENT,
     GROUP_MARKS,
@@ -27,6 +28,7 @@ class Kind(IntEnum):
     WORD = 9
     TOTAL = 10  # the word that begins a spreadsheet's last row
     UNDECODED = 11
+    DATE = 12  # by its spelling, as 31/02/2024 is too
 
 
 NUMBERS = frozenset(Kind(value) for value in range(Kind.INTEGER, Kind.EITHER_COMMA + 1))
@@ -47,6 +49,7 @@ PATTERNS = tuple(
         (Kind.POINT, number_pattern(".")),
         (Kind.COMMA, number_pattern(",")),
         (Kind.BOOLEAN, "[tT][rR][uU][eE]|[fF][aA][lL][sS][eE]"),
+        (Kind.DATE, DATE),
         (Kind.TOTAL, "(?i)(grand |sub-?)?totals?:?|sum(me)?:?|gesamt:?"),
         (Kind.UNDECODED, "(?s).*\ufffd.*"),
     ]
@@ -58,11 +61,12 @@ EXAMPLE_LENGTH = 80
 class Content(Enum):
     EMPTY = auto()
     NUMBERS = auto()  # or booleans
+    DATES = auto()
     TEXT = auto()
 
 
 def content_of(counts: Mapping[Kind, int]) -> Content:
-    """What at least half of the filled cells are. Among numbers, the others are mistakes.
+    """What most of the filled cells are. Among numbers or dates, the others are mistakes.
 
     Parts of a column that have one content give it to the whole, so each can be checked alone.
     """
@@ -70,7 +74,9 @@ def content_of(counts: Mapping[Kind, int]) -> Content:
     if not filled:
         return Content.EMPTY
     words = sum(counts.get(kind, 0) for kind in WORDS)
-    return Content.NUMBERS if 2 * words <= filled else Content.TEXT
+    if 2 * words <= filled:
+        return Content.NUMBERS
+    return Content.DATES if 2 * counts.get(Kind.DATE, 0) > filled else Content.TEXT
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,7 @@ class CellOptions:
     decimal: str | None = None
     missing: tuple[str, ...] = MISSING_WORDS
     trust_encoding: bool = False
+    date_order: str | None = None
 
 
 @dataclass(frozen=True)

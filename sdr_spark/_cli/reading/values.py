@@ -1,17 +1,22 @@
 """A column's values as the estimator and the model take them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, StringType, StructField
+from pyspark.sql.types import DataType, DateType, StringType, StructField
 
+from sdr_spark._cli.layout.spelling import SPACES
 from sdr_spark._cli.reading.bulk.conversion import Conversion
 from sdr_spark._cli.reading.bulk.passes import convert_lines
 from sdr_spark._cli.reading.cells import Cells
+from sdr_spark._cli.reading.date_orders import DateOrders, settle_orders
+from sdr_spark._cli.reading.instants import instant
+from sdr_spark._cli.reading.kinds import Content
 from sdr_spark._cli.reading.table import Table, column
-from sdr_spark._ml.columns import Vectors, is_number, is_vector
+from sdr_spark._ml.columns import Vectors, is_number, is_text, is_time, is_vector
+from sdr_spark._result.sql import SPARK
 from sdr_spark.errors import InputError
 
 
@@ -19,13 +24,15 @@ from sdr_spark.errors import InputError
 class Values:
     column: Column  # made from the table's one column of the same name
     are_parsed_numbers: bool = False
+    are_codes: bool = False  # parsed numbers that stand for categories
 
 
 def select(table: Table, cells: Cells, values: Mapping[str, Values]) -> DataFrame:
     frame = table.frame
     if cells.in_bulk:
         numbers = frozenset(name for name, own in values.items() if own.are_parsed_numbers)
-        expected = {name: cells.expected(name) for name in cells.tallies if cells.is_guess}
+        codes = {name for name, own in values.items() if own.are_codes}
+        expected = {n: cells.expected(n, n in codes) for n in cells.tallies if cells.is_guess}
         conversion = Conversion(
             tuple(values), numbers, cells.decimal, cells.options.missing, expected
         )
@@ -37,6 +44,16 @@ def type_name(kind: DataType) -> str:
     return "text" if isinstance(kind, StringType) else kind.simpleString().split("<")[0]
 
 
+def content(table: Table, cells: Cells, name: str) -> Content | None:
+    """None for a type that can be no feature by itself, such as a struct."""
+    if name in cells.tallies:
+        return cells.content(name)
+    kind = table.type_of(name)
+    if is_number(kind):
+        return Content.NUMBERS
+    return Content.DATES if is_time(kind) else Content.TEXT if is_text(kind) else None
+
+
 def numeric_values(table: Table, cells: Cells, name: str, remedy: str = "") -> Values:
     """`remedy` ends the message if the column does not hold numbers."""
     if name in cells.tallies:
@@ -45,6 +62,50 @@ def numeric_values(table: Table, cells: Cells, name: str, remedy: str = "") -> V
     if not is_number(kind):
         raise InputError(
             f"Column {name!r} is of type {type_name(kind)}, not a number. Convert it first{remedy}."
+        )
+    return Values(column(name))
+
+
+def category_values(table: Table, cells: Cells, name: str, known: Collection[str] = ()) -> Values:
+    """The text as it is. A `known` level is one even if it is a word for a missing value."""
+    kind = table.type_of(name)
+    if isinstance(kind, DateType):
+        return Values(column(name).cast("string"))
+    if not (table.untyped and name in cells.tallies):
+        return Values(column(name))
+    cells.check_decoded(name)
+    is_level = cells.text(name).isNotNull()
+    if spared := [v for v in known if v.strip(SPACES).lower() in cells.options.missing]:
+        is_level |= column(name).isin(spared)
+    return Values(F.when(is_level, column(name)))
+
+
+def code_values(table: Table, cells: Cells, name: str) -> Values:
+    """Numbers where that keeps the codes apart, so that 3.0 is 3; but 007 stays text."""
+    if table.untyped and name in cells.tallies and cells.holds_plain_numbers(name):
+        return replace(numeric_values(table, cells, name), are_codes=True)
+    return category_values(table, cells, name)
+
+
+def date_orders(
+    table: Table, cells: Cells, names: Sequence[str], fitted: Mapping[str, str], remedy: str = ""
+) -> DateOrders:
+    """Reads the table once more, if any of these columns of dates is text."""
+    texts = {name: Values(column(name)) for name in names if name in cells.tallies}
+    if not texts:
+        return DateOrders()
+    return settle_orders(select(table, cells, texts), cells.options, fitted, remedy)
+
+
+def time_values(table: Table, cells: Cells, name: str, orders: DateOrders) -> Values:
+    if name in cells.tallies:
+        # A word for a missing value may be a date, such as 9999-12-31.
+        time = instant(SPARK.identifier(name), orders.by_column.get(name, "dmy"))
+        return Values(F.when(cells.text(name).isNotNull(), time))
+    if not is_time(kind := table.type_of(name)):
+        raise InputError(
+            f"Column {name!r} is of type {type_name(kind)}, but held dates in the fit. "
+            "Write it as dates, such as 2024-12-31."
         )
     return Values(column(name))
 

@@ -134,7 +134,7 @@ def test_input_and_output_may_be_on_a_hadoop_file_system(
     ("arguments", "message"),
     [
         (["--label", "prize"], "'prize' is not in the input. Did you mean 'price'"),
-        (["--features", "size,city"], "'city' holds 'Köln', which is not a number"),
+        (["--categorical", "price"], "--categorical is for features"),
         (["--features", "size,PRICE"], "'price' is named twice"),
         (["--refuse-missing"], r"missing or infinite in 'size' \(2\), 'price' \(2\)"),
         (["--k", "4"], "--k 4 is more than the 3 features"),

@@ -1,0 +1,38 @@
+"""reading.json, a stored format: how a fit read its text, so that `transform` reads alike.
+
+It lies in the model's folder, where a copy of the model takes it along.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+
+from sdr_spark._cli.filesystems import Storage
+from sdr_spark._cli.layout.dates import ORDERS
+from sdr_spark.errors import InputError
+
+_NAME = "reading.json"
+
+
+@dataclass(frozen=True)
+class Habits:
+    date_orders: Mapping[str, str] = field(default_factory=dict)  # by column
+    missing: tuple[str, ...] = ()  # the words that --missing added
+
+
+def save_habits(storage: Storage, model: str, habits: Habits) -> None:
+    if habits != Habits():
+        storage.write(f"{model}/{_NAME}", json.dumps(asdict(habits), indent=2) + "\n")
+
+
+def load_habits(storage: Storage, model: str) -> Habits:
+    if not storage.exists(path := f"{model}/{_NAME}"):
+        return Habits()
+    try:
+        stored = json.loads(storage.read(path, storage.size(path)))
+        habits = Habits(dict(stored["date_orders"]), tuple(map(str, stored["missing"])))
+        if not set(habits.date_orders.values()) <= set(ORDERS):
+            raise ValueError("an order of dates is unknown")
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore it, or fit again.") from None
+    return habits

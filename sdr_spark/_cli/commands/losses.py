@@ -1,0 +1,28 @@
+"""What a fit without --all-columns did not use, in sentences for the terminal and the report."""
+
+from sdr_spark import Reduction
+from sdr_spark._cli.commands.roles import Training
+from sdr_spark._wording import listed, plural
+
+_MANY_ROWS = 0.05  # of those with a label
+
+
+def describe_losses(reduction: Reduction, training: Training) -> list[str]:
+    notes = []
+    if unused := training.usable_left_out:
+        offered = len(unused) + len(reduction.columns)
+        notes.append(
+            f"Left out {len(unused):,} of {plural(offered, 'column')}, for holding text or dates: "
+            f"{listed(unused, 5)}. Pass --all-columns to use them."
+        )
+    gaps = dict(reduction.invalid_counts)
+    # Exact unless both label and weight are missing in a row, and then too low.
+    needed = (training.columns["labelCol"], training.columns["weightCol"])
+    lost = reduction.num_skipped - sum(gaps.get(name, 0) for name in needed)
+    labelled = reduction.num_rows + lost
+    if lost > 0 and lost >= _MANY_ROWS * labelled:
+        notes.append(
+            f"Skipped {lost:,} of the {labelled:,} rows that have a label ({lost / labelled:.0%}), "
+            "because a feature is missing. Pass --all-columns to keep them."
+        )
+    return notes
