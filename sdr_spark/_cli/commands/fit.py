@@ -20,7 +20,7 @@ from sdr_spark._cli.reading.bulk.conversion import is_surprise
 from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.table import Table
 from sdr_spark._cli.reading.values import refuse_missing
-from sdr_spark.errors import FitWarning
+from sdr_spark.errors import FitWarning, InputError
 from sdr_spark.report import render_report
 
 
@@ -90,4 +90,9 @@ def _fit(estimator: PrincipalSVM, training: Training, args: Namespace) -> Princi
             refuse_missing(training.frame, training.frame.columns)
     with doing("Fitting on the driver", spark), warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary shows them
-        return estimator.setParams(**training.columns).fit(training.frame)
+        try:
+            return estimator.setParams(**training.columns).fit(training.frame)
+        except InputError as error:
+            if args.all_columns or not str(error).startswith("No rows are left: all"):
+                raise
+            raise InputError(f"{error} --all-columns keeps rows that lack a feature.") from error

@@ -52,6 +52,7 @@ def model(sdr_spark, source):
 
 
 @pytest.mark.portable
+@pytest.mark.filterwarnings("ignore::sdr_spark.FitWarning")
 def test_all_columns_gives_the_librarys_fit_of_the_typed_table(table, model):
     expected = fit_arrays(
         table[COLUMNS], table["y"], k=1, categorical=["grade"], handle_invalid="impute"
@@ -100,6 +101,13 @@ def test_without_the_flag_the_terminal_and_the_report_say_what_was_lost(
         assert "Left out 3 of 6 columns" in text
         assert "Skipped 60 of the 299 rows that have a label (20%)" in text
         assert "--all-columns" in text
+
+
+def test_a_table_with_no_complete_row_is_refused_with_the_flag_that_helps(sdr_spark, tmp_path):
+    (tmp_path / "t.csv").write_text("a,b,y\n1,,1\n,2,2\n")
+    run = sdr_spark("fit", tmp_path / "t.csv", "--label=y", "--output", tmp_path / "out")
+    assert run.status == 2
+    assert "--all-columns" in run.stderr
 
 
 @pytest.fixture

@@ -150,6 +150,13 @@ def test_later_cells_that_change_nothing_are_converted(conversion_after):
         assert conversion_after("1.5;a").apply(cells)[0].to_pylist() == [number, 1, None]
 
 
+def test_a_late_leading_zero_is_not_lost_from_a_code(spark, tmp_path):
+    (tmp_path / "t.csv").write_text("x,t,y\n" + f"7,{'a' * 2000},1\n" * 3000 + "007,a,1\n")
+    training = guess(in_bulk(spark, tmp_path), Roles("y", categorical=["x"]), CellOptions())
+    with pytest.raises(Exception, match=str(Surprise())):
+        training.frame.collect()
+
+
 def test_first_rows_that_hold_a_close_vote_are_no_basis_for_a_guess(spark, tmp_path):
     (tmp_path / "t.csv").write_text("x,z,y\n1,1,1\n2,a,2\n")
     assert guess(in_bulk(spark, tmp_path), Roles("y", exclude=["z"]), CellOptions()) is None
