@@ -59,7 +59,7 @@ def _read_and_fit(
     """A large file is parsed only once, unless its first rows mislead."""
     spark, options = table.frame.sparkSession, settings.cell_options(args)
     try:
-        with doing("Checking the first rows", spark):
+        with doing("Checking the cells", spark):
             training = guess(table, roles, options)
         if training:
             model = _fit(estimator.copy(), training, args)

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from sdr_spark._cli.layout.dates import ORDERS
 from sdr_spark._cli.reading.cells import filled
-from sdr_spark._cli.reading.instants import FIRST_SHORT_YEAR, instant
+from sdr_spark._cli.reading.instants import FIRST_SHORT_YEAR, instant, iso_instant
 from sdr_spark._cli.reading.kinds import EXAMPLE_LENGTH, CellOptions
 from sdr_spark._cli.reading.table import column
 from sdr_spark.errors import InputError
@@ -105,9 +105,9 @@ def _gather(frame: DataFrame, missing: Sequence[str]) -> dict[str, _Evidence]:
     names, cell = frame.columns, F.col("cell")
     distinct = (
         frame.select(F.posexplode(F.array(*map(column, names))).alias("position", "cell"))
+        .where(iso_instant("cell").isNull())
         .distinct()
         .select("position", filled(cell, missing).alias("cell"))
-        .dropna()
     )
     read = distinct.select("*", *(instant("cell", order).alias(order) for order in ORDERS))
     is_date = F.coalesce(*ORDERS).isNotNull()

@@ -21,13 +21,19 @@ def instant(cell: str, order: str) -> Column:
     text = f"btrim({cell}, '{SPACES}')"
     groups = "|".join(f"${i + 1}" for i in range(_GROUPS))
     parts = f"split(regexp_replace(lower({text}), '^{PARTS}$', '{groups}'), '[|]')"
-    # ISO needs no taking apart, which is slow. The lambda has the parts worked out only once.
+    # The lambda has the parts worked out only once.
+    joined = f"transform(array({parts}), part -> concat({_day(order)}, ' ', {_clock()}))[0]"
+    other = f"try_cast(IF({text} RLIKE '^(?:{DATE})$', {joined}, NULL) AS TIMESTAMP_LTZ)"
+    return F.coalesce(iso_instant(cell), F.expr(other))
+
+
+def iso_instant(cell: str) -> Column:
+    """As `instant`, but much faster, and null for all but the commonest spellings."""
     return F.expr(
         f"""try_cast(CASE
-            WHEN {cell} RLIKE '^{_ISO_DAY}$' THEN concat({text}, ' 00:00:00Z')
-            WHEN {cell} RLIKE '^{_ISO_TIME}Z?$' THEN concat(btrim({text}, 'Z'), 'Z')
-            WHEN {text} RLIKE '^(?:{DATE})$'
-            THEN transform(array({parts}), part -> concat({_day(order)}, ' ', {_clock()}))[0]
+            WHEN {cell} RLIKE '^{_ISO_DAY}$' THEN concat({cell}, ' 00:00:00Z')
+            WHEN {cell} RLIKE '^{_ISO_TIME}$' THEN concat({cell}, 'Z')
+            WHEN {cell} RLIKE '^{_ISO_TIME}(Z|[-+][0-9]{{2}}:[0-9]{{2}})$' THEN {cell}
         END AS TIMESTAMP_LTZ)"""
     )
 

@@ -94,7 +94,9 @@ def date_orders(
     texts = {name: Values(column(name)) for name in names if name in cells.tallies}
     if not texts:
         return DateOrders()
-    return settle_orders(select(table, cells, texts), cells.options, fitted, remedy)
+    # The reading for the fit checks a guess, so this one need not.
+    frame = select(table, replace(cells, is_guess=False), texts)
+    return settle_orders(frame, cells.options, fitted, remedy)
 
 
 def time_values(table: Table, cells: Cells, name: str, orders: DateOrders) -> Values:

@@ -130,7 +130,10 @@ def conversion_after(spark):
 @pytest.mark.parametrize(
     ("first", "x", "t"),
     [
-        *(("1.5;a", x, "b") for x in ["oops", "1,5", "1,234", "-", "1-2", "1/2", "1.2.3", "true"]),
+        *(
+            ("1.5;a", x, "b")
+            for x in ["oops", "1,5", "1,234", "-", "1-2", "1/2", "1.2.3", "1e", "0x1", "true"]
+        ),
         *(("1.5;a", "1", t) for t in ["7", "Total", "\ufffd"]),
         ("1.5;", "1", "b"),
         ("1;a", "1.234", "b"),
@@ -145,7 +148,14 @@ def test_a_later_cell_that_could_change_the_reading_is_a_surprise(conversion_aft
 
 
 def test_later_cells_that_change_nothing_are_converted(conversion_after):
-    for x, number in {"-2": -2, "1.234": 1.234, "NA": None, " nan": None, "+1e3": 1000}.items():
+    for x, number in {
+        "-2": -2,
+        "1.234": 1.234,
+        "NA": None,
+        " nan": None,
+        "+1e3": 1000,
+        "1e-2": 0.01,
+    }.items():
         cells = {"x": pa.array([x, "1", None]), "t": pa.array(["b", "7", "c"])}
         assert conversion_after("1.5;a").apply(cells)[0].to_pylist() == [number, 1, None]
 

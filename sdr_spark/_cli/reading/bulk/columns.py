@@ -14,7 +14,10 @@ from sdr_spark._cli.reading.kinds import EXAMPLE_LENGTH, NOT_BARE, PATTERNS, Kin
 Count = tuple[int, int, int, bool, str | None]
 
 # All that `plain_numbers` lets through.
-PLAIN_KINDS = frozenset({Kind.MISSING, Kind.INTEGER, Kind.CODE, Kind.POINT, Kind.EITHER_POINT})
+PLAIN_KINDS = frozenset(
+    {Kind.MISSING, Kind.INTEGER, Kind.CODE, Kind.NEUTRAL, Kind.POINT, Kind.EITHER_POINT}
+)
+_PLAIN = r"\A-?[0-9]+(?:[.][0-9]+)?(?:[eE][-+]?[0-9]+)?\z"
 
 
 def count_kinds(columns: Sequence[pa.Array], missing: Sequence[str]) -> Iterator[Count]:
@@ -38,14 +41,14 @@ def count_kinds(columns: Sequence[pa.Array], missing: Sequence[str]) -> Iterator
 
 
 def plain_numbers(cells: pa.Array, missing: Sequence[str]) -> pa.Array | None:
-    """The doubles, if every cell is missing or like -12.5. The cast is then the only check."""
+    """The doubles, if every cell is missing or like -12.5 or 1e-05. That needs no tally."""
     if any(map(is_number, missing)):
         return None
     if not _has_plain_characters(cells):
         usual = [case(word) for word in missing for case in (str.lower, str.upper)]
         words = [word for word in (*usual, "NaN") if word.lower() in missing]
         cells = pc.if_else(pc.is_in(cells, pa.array(words, pa.string())), None, cells)
-        if not _has_plain_characters(cells):
+        if pc.all(pc.match_substring_regex(cells, _PLAIN)).as_py() is False:
             return None
     try:
         return cells.cast(pa.float64())
@@ -67,6 +70,7 @@ def checked_numbers(cells: pa.Array, decimal: str, missing: Sequence[str]) -> pa
 
 
 def _has_plain_characters(cells: pa.Array) -> bool:
+    """Of cells with only these, a cast takes no others than plain numbers."""
     characters = np.frombuffer(cells.buffers()[2] or b"0", np.uint8)
     return bool(characters.min() >= ord("-") and characters.max() <= ord("9"))
 

@@ -137,8 +137,8 @@ def _data_rows(cells: pa.Table, layout: Layout) -> pa.Table:
         return np.array(pc.is_in(joined, skipped), bool)
 
     # One cell clears nearly every row, which spares it the making of its whole key.
-    fullest = int(np.argmin([column.null_count for column in cells.columns]))
-    skipped = are_skipped(cells, slice(fullest, fullest + 1))
+    best = min(range(layout.width), key=lambda i: (cells[i].null_count, cells[i].nbytes))
+    skipped = are_skipped(cells, slice(best, best + 1))
     if not skipped.any():
         return cells
     skipped[skipped] = are_skipped(cells.filter(pa.array(skipped)), slice(layout.width))
