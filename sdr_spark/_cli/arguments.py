@@ -10,6 +10,7 @@ from sdr_spark._statistics.options import OPTIONS, Option, camel
 from sdr_spark.errors import InputError
 
 OUTPUT_FORMATS = ("parquet", "orc", "csv", "tsv", "json")
+DIALECTS = ("spark", "ansi", "sqlite")
 
 
 def _numbers(text: str) -> list[float]:
@@ -119,6 +120,13 @@ def build_parser() -> argparse.ArgumentParser:
         help="in CSV and TSV, put no apostrophe before text that a spreadsheet would run",
     )
     _add_shared(transform)
+
+    text = "Print the directions as SQL, to put after SELECT."
+    sql = commands.add_parser("sql", help=text, description=text, allow_abbrev=False)
+    sql.add_argument("--model", required=True, metavar="DIR", help="the output of fit")
+    sql.add_argument("--dialect", type=str.lower, choices=DIALECTS, default="spark")
+    sql.add_argument("--prefix", default="sdr_", help="start of the new columns' names")
+    sql.set_defaults(verbose=False)
     return parser
 
 

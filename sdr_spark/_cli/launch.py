@@ -114,7 +114,7 @@ def _start(verbose: bool, source: str, modules: Sequence[str]) -> SparkSession:
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         # The JVM only interprets a longer method, and Spark generates one from about 45 columns.
         "spark.sql.codegen.hugeMethodLimit": "8000",
-        **(_SHORT_RUN if _is_small(source) else {}),
+        **(_SHORT_RUN if _is_small(source) else _long_run(given)),
     }
     conf = SparkConf().setAll([item for item in settings.items() if item[0] not in given])
     # The JVM prints before any log level can be set, so all that it prints is set aside.
@@ -128,6 +128,17 @@ def _start(verbose: bool, source: str, modules: Sequence[str]) -> SparkSession:
                 f"Spark did not start ({said}). If Java is at fault, {_INSTALL_JAVA}"
             ) from error
     return SparkSession(SparkContext(gateway=gateway))
+
+
+def _long_run(given: set[str]) -> dict[str, str]:
+    """A batch job gains from the collector that works least. Java refuses to be given two."""
+    variables = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
+    may_choose = (
+        any(re.search("java-?options", name.lower()) for name in given)
+        or any(re.search("GC|@|File", os.environ.get(name, "")) for name in variables)
+        or any(_configuration_file(name, _spark_home()) for name in ("spark-env.sh", "java-opts"))
+    )
+    return {} if may_choose else {"spark.driver.defaultJavaOptions": "-XX:+UseParallelGC"}
 
 
 def _is_small(source: str) -> bool:

@@ -44,6 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace) -> None:
+    if args.command == "sql":
+        importlib.import_module("sdr_spark._cli.commands.sql").run(args)
+        return
     if importlib.util.find_spec("pyspark") is None:
         raise InputError("PySpark is not installed. Run `pip install pyspark`, or spark-submit.")
     with ExitStack() as stack:

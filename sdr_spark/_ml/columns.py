@@ -27,8 +27,7 @@ from pyspark.sql.types import (
 )
 
 from sdr_spark._inputs.names import default_names
-from sdr_spark._result.sql import SPARK
-from sdr_spark._result.sql import quoted as quoted
+from sdr_spark._result.sql import SPARK, quoted
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 

@@ -66,7 +66,8 @@ def conclude(work: Work, notes: list[str], earlier: Earlier | None = None) -> Es
     scores = ScoreTests.of(
         problem, work.groups, survey.sample, leverage, earlier.means if earlier else None
     )
-    signal = leverage.restore_noise(solution.signal, options.seed).scaled(rule.unit)
+    leverage.restore_noise(solution.signal, options.seed)
+    signal = solution.signal.scaled(rule.unit)
     searched = len(inputs.columns) if work.selection else 1
     tests = Tests(signal.normals, leverage.trust(signal), scores, searched)
     is_by_feature = inputs.feature_names == inputs.names

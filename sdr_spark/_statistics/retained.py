@@ -30,7 +30,6 @@ from sdr_spark._statistics.survey.moments import Moments, Whitening
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
-_REPLICATES = 128
 _SETTINGS = ("cost", "bandwidth", "max_iter", "tol", "max_driver_rows", "seed", "handle_invalid")
 
 
@@ -48,7 +47,7 @@ def retain(
     regression, whitening = problem.rule.regression, problem.whitening
     # Only least squares owes its answer to the curvature's last digits.
     precision = float if LOSSES[options.loss].is_quadratic else np.float32
-    noises = [summary.folded(np.arange(_REPLICATES)).noise for summary in summaries]
+    noises = [summary.noise for summary in summaries]
     own = np.zeros((4, len(moments.mean)))
     own[:, whitening.loaded] = scores.pilot.own
     directions = leverage.directions.astype(np.float32)

@@ -70,7 +70,7 @@ def update(engine: Engine, columns: Columns, before: Estimate, options: Options)
     try:
         new = survey_table(scan, columns, options)
     except NoRowsError as error:
-        if error.num_read:
+        if error.num_skipped:
             warnings.warn(f"Nothing was updated. {error}", FitWarning, stacklevel=callers_level())
         return None
     cautions.note_skipped(new, notes)

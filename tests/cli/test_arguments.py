@@ -7,7 +7,7 @@ MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"
 
 
 def test_the_manual_has_every_flag(capsys):
-    assert main(["fit", "--help"]) == main(["transform", "--help"]) == 0
+    assert [main([name, "--help"]) for name in ("fit", "transform", "sql")] == [0, 0, 0]
     flags = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     assert "--label" in flags
     assert flags <= set(re.findall("--[a-z-]+", MANUAL.read_text(encoding="utf-8")))

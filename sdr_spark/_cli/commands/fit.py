@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 from sdr_spark import PrincipalSVM, PrincipalSVMModel
 from sdr_spark._cli.commands import settings
 from sdr_spark._cli.commands.habits import Habits, save_habits
-from sdr_spark._cli.commands.losses import describe_losses
+from sdr_spark._cli.commands.omissions import describe_omissions
 from sdr_spark._cli.commands.roles import Roles, Training, guess, prepare
 from sdr_spark._cli.commands.summary_json import summary_json
 from sdr_spark._cli.console import tell
@@ -20,6 +20,7 @@ from sdr_spark._cli.reading.bulk.conversion import is_surprise
 from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.table import Table
 from sdr_spark._cli.reading.values import refuse_missing
+from sdr_spark._statistics.survey.first_pass import NoRowsError
 from sdr_spark.errors import FitWarning, InputError
 from sdr_spark.report import render_report
 
@@ -37,8 +38,8 @@ def run(spark: SparkSession, args: Namespace) -> None:
 
     training, model = _read_and_fit(estimator, table, roles, args)
     reduction = model.reduction
-    losses = [] if args.all_columns else describe_losses(reduction, training)
-    notes = [*training.notes, *losses]
+    omissions = [] if args.all_columns else describe_omissions(reduction, training)
+    notes = [*training.notes, *omissions]
     habits = Habits(training.date_orders, settings.missing_words(args))
     with doing("Writing the model and the report"), output.replacing() as folder:
         storage.make_folder(folder)
@@ -49,7 +50,7 @@ def run(spark: SparkSession, args: Namespace) -> None:
         storage.write(f"{folder}/summary.json", summary_json(reduction, training, notes))
 
     print(f"\n{reduction.summary()}\n\nWrote model/, report.html and summary.json in {args.output}")
-    for note in losses:
+    for note in omissions:
         tell(note)
 
 
@@ -92,7 +93,7 @@ def _fit(estimator: PrincipalSVM, training: Training, args: Namespace) -> Princi
         warnings.simplefilter("ignore", FitWarning)  # the summary shows them
         try:
             return estimator.setParams(**training.columns).fit(training.frame)
-        except InputError as error:
-            if args.all_columns or not str(error).startswith("No rows are left: all"):
+        except NoRowsError as error:
+            if args.all_columns or not error.num_skipped:
                 raise
             raise InputError(f"{error} --all-columns keeps rows that lack a feature.") from error

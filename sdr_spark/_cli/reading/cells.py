@@ -25,7 +25,7 @@ from sdr_spark._cli.reading.kinds import (
     content_of,
 )
 from sdr_spark._cli.reading.table import column
-from sdr_spark._ml.columns import quoted
+from sdr_spark._result.sql import quoted
 from sdr_spark.errors import InputError
 
 

@@ -11,7 +11,8 @@ from pyspark.sql.types import DataType
 
 from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.layout.spelling import fold
-from sdr_spark._ml.columns import Schema, quoted
+from sdr_spark._ml.columns import Schema
+from sdr_spark._result.sql import quoted
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 

@@ -41,7 +41,7 @@ class ClassicEngine:
         self._spark = table.sparkSession
         self._context = self._spark.sparkContext
         self._depth = depth
-        _include_shipped_wheel(self._context)
+        include_shipped_wheel(self._context)
         schema = pa.schema((name, _ARROW_TYPES[kind]) for name, kind in table.dtypes)
         self._decode: _Decode = partial(_decode, schema, width)
         with ExitStack() as lifetime:
@@ -90,7 +90,7 @@ class ClassicEngine:
             return tree.add_up(rdd, work, size, self._depth)
 
 
-def _include_shipped_wheel(context: SparkContext) -> None:
+def include_shipped_wheel(context: SparkContext) -> None:
     """Spark copies a wheel in --py-files to the workers, but puts only zip files on their path."""
     includes: Any = context._python_includes
     for path in (context.getConf().get("spark.submit.pyFiles") or "").split(","):

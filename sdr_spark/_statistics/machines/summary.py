@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sdr_spark._statistics.machines.evaluation import Evaluation, Replicates
 from sdr_spark._statistics.machines.problem import Expansion
-from sdr_spark._statistics.rows.matrices import Floats, Integers, packed, unpacked
+from sdr_spark._statistics.rows.matrices import Floats, packed, unpacked
+
+KEPT_REPLICATES = 128  # by a model, which must stay small
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,9 @@ class Summary:
         triangle = share * packed(own.T @ unpacked(self.triangle) @ own)
         return Summary(theta, share * self.gradient @ change, triangle, noise)
 
-    def folded(self, order: Integers) -> Summary:
-        """With as many replicates as `order` has, in that order. Independent ones can be added."""
+    def folded(self, seed: int) -> Summary:
+        """With fewer replicates, in random order. The sum of independent ones is one too."""
+        order = np.random.default_rng(seed).permutation(KEPT_REPLICATES)
         pull, spread, shares = (
             part.reshape(-1, len(order), part.shape[1]).sum(axis=0)[order]
             for part in self.noise[:3]

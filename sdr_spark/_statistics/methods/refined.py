@@ -67,9 +67,8 @@ def fit_refined(
     # One at a time, so that no curvature is held twice.
     summaries = [_summarise(problem, reached.pop(r)) for r in range(len(thetas))]
     if earlier:
-        order = np.random.default_rng(problem.num_rows).permutation(len(earlier[0].noise.pull))
         summaries = [
-            replace(own, noise=add(own.folded(order).noise, before.noise))
+            replace(own, noise=add(own.folded(problem.num_rows).noise, before.noise))
             for own, before in zip(summaries, earlier, strict=True)
         ]
     return Solution(
@@ -78,7 +77,7 @@ def fit_refined(
         converged=converged,
         history=tuple(path.history),
         bandwidth=loss.bandwidth * problem.rule.unit if loss.is_smoothed else None,
-        summaries=summaries,
+        summaries=[summary.folded(0) for summary in summaries],
     )
 
 

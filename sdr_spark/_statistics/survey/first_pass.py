@@ -24,9 +24,9 @@ from sdr_spark.errors import InputError
 
 
 class NoRowsError(InputError):
-    def __init__(self, message: str, num_read: int = 0) -> None:
+    def __init__(self, message: str, num_skipped: int = 0) -> None:
         super().__init__(message)
-        self.num_read = num_read
+        self.num_skipped = num_skipped
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,7 @@ def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
                 tally.num_read,
             )
         raise NoRowsError(
-            f"No rows are left: every weight in {columns.weight!r} is zero. Give positive weights.",
-            tally.num_read,
+            f"No rows are left: every weight in {columns.weight!r} is zero. Give positive weights."
         )
     usable = tally.usable
     _refuse_overflow(usable.moments, columns)

@@ -81,9 +81,9 @@ def _mapped(
     lines: Sequence[Lines], work: Callable[[Layout, Batches], Batches], schema: str
 ) -> DataFrame:
     if is_classic(spark := lines[0].frame.sparkSession):
-        from sdr_spark._engines.spark.classic import _include_shipped_wheel
+        from sdr_spark._engines.spark.classic import include_shipped_wheel
 
-        _include_shipped_wheel(spark.sparkContext)
+        include_shipped_wheel(spark.sparkContext)
     frames = (own.frame.mapInArrow(partial(work, own.layout), schema) for own in lines)
     return reduce(lambda a, b: a.union(b), frames)
 

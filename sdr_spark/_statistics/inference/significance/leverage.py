@@ -8,7 +8,7 @@ p for dense features, and n/m more for a level of m rows. A machine that rests o
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -51,16 +51,15 @@ class Leverage:
         feature_loads = (whitening.own_directions @ directions) ** 2 @ loads
         return Leverage(loads, directions, feature_loads)
 
-    def restore_noise(self, signal: Signal, seed: int) -> Signal:
-        """Add the noise that high leverage hides, as a share of an idle feature's."""
+    def restore_noise(self, signal: Signal, seed: int) -> None:
+        """Add the noise that high leverage hides, as a share of an idle feature's. In place."""
         replicates, _, rank = signal.normals.noise.shape
         signs = np.random.default_rng(seed % 2**64).choice([-1.0, 1.0], (replicates, rank))
         turned = signs @ self.directions
-        noise = signal.normals.noise.copy()
+        noise = signal.normals.noise
         for r in np.flatnonzero(signal.events):
             lost = np.clip(_LOST * self.loads / signal.events[r], 0, _MOST_LOST)
             noise[:, r] += signal.idle_noise[:, [r]] * turned * np.sqrt(lost) @ self.directions.T
-        return replace(signal, normals=replace(signal.normals, noise=noise))
 
     def loads_within(self, space: Floats) -> tuple[Floats, Floats]:
         """As `loads` and `directions`, for the span of an orthonormal basis."""

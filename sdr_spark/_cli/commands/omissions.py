@@ -7,7 +7,7 @@ from sdr_spark._wording import listed, plural
 _MANY_ROWS = 0.05  # of those with a label
 
 
-def describe_losses(reduction: Reduction, training: Training) -> list[str]:
+def describe_omissions(reduction: Reduction, training: Training) -> list[str]:
     notes = []
     if unused := training.usable_left_out:
         offered = len(unused) + len(reduction.columns)

@@ -1,0 +1,38 @@
+"""The code of the README and of the page of tasks, run as it stands."""
+
+import re
+import sys
+
+import pytest
+
+from tests.conftest import ROOT
+from tests.runtimes.support import run
+
+
+def code_of(page):
+    return "".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL))
+
+
+@pytest.mark.slow
+def test_the_readme_and_the_usual_tasks_run(tmp_path):
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    check = "print(model.reduction.num_rows == len(y), few.selection, search.best_score_ > 0.7)"
+    printed = run(
+        *(sys.executable, "-c", code_of("README.md") + code_of("docs/tasks.md") + check),
+        cwd=tmp_path,
+        PYSPARK_SUBMIT_ARGS="--master local[2] --conf spark.ui.enabled=false pyspark-shell",
+    )
+    assert re.search(r"^carrier +\d", printed, re.MULTILINE)
+    assert "True ('dep_delay', 'carrier') True" in printed
+    assert (tmp_path / "models" / "0" / "data").is_dir()
+
+
+def test_every_link_in_the_manual_leads_to_a_page_and_a_heading():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+                assert anchor in anchors, (page.name, path, anchor)
