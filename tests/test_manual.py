@@ -20,6 +20,7 @@ def test_the_readme_and_the_usual_tasks_run(tmp_path):
     printed = run(
         *(sys.executable, "-c", code_of("README.md") + code_of("docs/tasks.md") + check),
         cwd=tmp_path,
+        PYSPARK_PYTHON=sys.executable,
         PYSPARK_SUBMIT_ARGS="--master local[2] --conf spark.ui.enabled=false pyspark-shell",
     )
     assert re.search(r"^carrier +\d", printed, re.MULTILINE)

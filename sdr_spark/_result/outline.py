@@ -34,7 +34,8 @@ def outline(r: Estimate, most_levels: int) -> list[list[Line]]:
     for j in np.argsort(-r.column_importances, kind="stable"):
         if r.selection and not encoding.columns[j].used:
             continue
-        column, features = encoding.columns[j], list(range(len(r.mean)))[encoding.spans[j]]
+        column, span = encoding.columns[j], encoding.spans[j]
+        features = list(range(span.start, span.stop))
         parts = dict(zip(features, column.parts, strict=True))
         own: tuple[Floats, ...] = ()
         if column.used and not column.is_category:

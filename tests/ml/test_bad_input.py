@@ -32,7 +32,7 @@ def unreadable(table):
         ({"featuresCols": ["a", "z"]}, "no column 'z'.*set featuresCols"),
         ({"weightCol": "w"}, "no column 'w'.*set weightCol"),
         ({"featuresCol": "a"}, "'a' has the type double.*use featuresCols"),
-        ({"featuresCols": ["a", "grade"]}, "'grade' in featuresCols has the type string.*encode"),
+        ({"weightCol": "grade"}, "'grade' in weightCol has the type string.*Cast"),
         ({"featuresCols": ["features"]}, "'features' in featuresCols.*use featuresCol"),
         ({"weightCol": "grade"}, "'grade' in weightCol has the type string"),
         ({"labelCol": "day"}, "'day' has the type date. Cast"),

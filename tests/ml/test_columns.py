@@ -1,3 +1,5 @@
+import re
+
 """Ordinary awkward data, in the forms in which Spark holds it."""
 
 import numpy as np
@@ -91,7 +93,9 @@ def test_lopsided_data_gives_the_result_and_the_warnings_of_memory(plain_table, 
     found, rows = fit(frame, k=1, featuresCols=FEATURES), frame.toPandas()
     expected = fit_arrays(rows[FEATURES], rows["label"], k=1)
     assert_same_fit(found, expected)
-    assert found.warnings == expected.warnings
+    # What a missed direction would gain is measured on each engine's own pilot.
+    ours, theirs = (re.sub(r"further \d+%", "", str(one.warnings)) for one in (found, expected))
+    assert ours == theirs
 
 
 @pytest.mark.classic

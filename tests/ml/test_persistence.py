@@ -135,7 +135,7 @@ def test_a_damaged_model_is_refused(copy, damage, load):
 @pytest.mark.parametrize("load", LOADERS)
 def test_a_newer_format_asks_for_an_upgrade(copy, load):
     edit_metadata(copy, '"formatVersion": 1', '"formatVersion": 99')
-    with pytest.raises(InputError, match="format 2, which is newer.*Upgrade"):
+    with pytest.raises(InputError, match="format 99, which is newer.*Upgrade"):
         load(copy)
 
 
