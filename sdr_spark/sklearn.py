@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from sdr_spark._arrays import fit_arrays
+from sdr_spark._inputs.columns import describe_columns
 from sdr_spark._inputs.tables import is_table
+from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.matrices import Floats, as_dense
 from sdr_spark.errors import FitWarning, InputError
@@ -37,6 +40,8 @@ class PrincipalSVMTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     >>> PrincipalSVMTransformer(k=2).fit(X, y).transform(X).shape
     (5000, 2)
     """
+
+    reduction_: Reduction
 
     def __init__(
         self,
@@ -66,22 +71,16 @@ class PrincipalSVMTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             setattr(self, name, given[name])
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> PrincipalSVMTransformer:
-        X, options = self._checked(X, y, reset=True), self.get_params()
-        self._components: Floats | None = None
-        y, sample_weight = _sized(y), _sized(sample_weight)
-        if len(y) < self.n_features_in_ + 2 and self.categorical is None and not self._takes_gaps:
-            self._components = _leading_components(self._numbers(X), sample_weight)
-            # So few rows cannot tell k, and the default cost would count a row's copies.
-            options.update(k=self.k or 1, cost=self.cost or 10.0)
-        self.reduction_ = fit_arrays(self._reduced(X), y, sample_weight=sample_weight, **options)
-        return self
+        return self._fit(X, y, sample_weight, is_last=True)
 
     @available_if(lambda self: (self.method, self.schedule) == ("refined", "adaptive"))
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> PrincipalSVMTransformer:
         """Take in further rows. The first call sets k, the levels, and the slices or classes."""
         if not hasattr(self, "reduction_"):
-            return self.fit(X, y, sample_weight)
-        X = self._reduced(self._checked(X, y, reset=False))
+            return self._fit(X, y, sample_weight, is_last=False)
+        if self._components is not None:
+            raise InputError("The fit had fewer rows than features. Fit again, on all the rows.")
+        X = self._checked(X, y, reset=False)
         self.reduction_ = self.reduction_.update(X, _sized(y), sample_weight=_sized(sample_weight))
         return self
 
@@ -119,9 +118,26 @@ class PrincipalSVMTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         tags.input_tags.allow_nan = self._takes_gaps
         return tags
 
+    def _fit(self, X: Any, y: Any, sample_weight: Any, is_last: bool) -> PrincipalSVMTransformer:
+        X, options = self._checked(X, y, reset=True), self.get_params()
+        y, sample_weight = _sized(y), _sized(sample_weight)
+        self._components: Floats | None = None
+        is_wide = is_last and len(y) < self.n_features_in_ + 2
+        if is_wide and not self.max_columns and self._is_plain(X):
+            self._components = _leading_components(self._numbers(X), sample_weight)
+            # So few rows cannot tell k, and the default cost would count a row's copies.
+            options.update(k=self.k or 1, cost=self.cost or 10.0)
+        self.reduction_ = fit_arrays(self._reduced(X), y, sample_weight=sample_weight, **options)
+        return self
+
+    def _is_plain(self, X: Any) -> bool:
+        is_numeric = Encoding(describe_columns(X, self.categorical)).is_plain
+        return is_numeric and not self._takes_gaps
+
     def _checked(self, X: Any, y: Any = "no_validation", *, reset: bool) -> Any:
         """A table goes on as it is, since its columns may be text."""
         is_raw = is_table(X) or self.categorical is not None
+        is_raw = is_raw or (not reset and self.reduction_.columns != self.reduction_.feature_names)
         numbers = X if is_raw else self._numbers(X, least_rows=3 if reset else 1)
         validate_data(self, numbers, y, reset=reset, skip_check_array=True)
         return numbers
@@ -158,6 +174,6 @@ def _leading_components(X: Any, sample_weight: Any) -> Floats:
         f"There are fewer rows than features, so only the first {count} principal components are "
         "used, and reduction_ describes those. Give more rows.",
         FitWarning,
-        stacklevel=3,
+        stacklevel=4,
     )
     return axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(count)]) / lengths[:, None]

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
 import sdr_spark.sklearn
-from sdr_spark import FitWarning, fit_arrays
+from sdr_spark import FitWarning, InputError, fit_arrays
 from sdr_spark.datasets import make_arrays
 from sdr_spark.sklearn import PrincipalSVMTransformer
 from tests.raw_tables import COLUMNS, later_rows, raw_table
@@ -78,6 +78,9 @@ def test_with_fewer_rows_than_features_principal_components_come_first():
     with pytest.warns(FitWarning, match="first 15 principal components"):
         stage = PrincipalSVMTransformer().fit(wide[:60], hidden[:60, 1])
     assert abs(np.corrcoef(stage.transform(wide[60:])[:, 0], hidden[60:, 1])[0, 1]) > 0.9
+    for first in stage, PrincipalSVMTransformer():
+        with pytest.raises(InputError, match="rows"):
+            first.partial_fit(wide[:60], hidden[:60, 1])
 
 
 def test_the_docstring_example_runs():

@@ -18,7 +18,8 @@ class MemoryEngine:
 
     def recode(self, recode: Recode) -> None:
         parts = parallel_map(lambda piece: list(recode([piece])), self.rows.pieces())
-        self.rows = Block.join([block for part in parts for block in part])
+        if blocks := [block for part in parts for block in part]:
+            self.rows = Block.join(blocks)
 
     def add_up_groups(
         self, deal: Deal, task: Task[S], *, groups: int, name: str, size: int

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
@@ -10,15 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sdr_spark._inputs.kinds import as_days, as_levels, describe
+from sdr_spark._inputs.kinds import as_days, as_levels, describe, require_codes, require_days
 from sdr_spark._inputs.matrices import column_floats, feature_matrix, match_columns
 from sdr_spark._inputs.names import default_names
 from sdr_spark._inputs.tables import column_names, is_table, named_columns, require_in_memory
-from sdr_spark._statistics.encoding.columns import Column, Encoding
+from sdr_spark._statistics.encoding.columns import Column, Encoding, as_code
 from sdr_spark._statistics.rows.blocks import Texts
-from sdr_spark._statistics.rows.matrices import Floats, Matrix
-from sdr_spark._wording import listed
-from sdr_spark.errors import InputError
+from sdr_spark._statistics.rows.matrices import Floats, Matrix, as_dense
+from sdr_spark._wording import callers_level, listed
+from sdr_spark.errors import FitWarning, InputError
+
+_ROWS_TO_DOUBT = 20
 
 
 def describe_columns(X: Any, categorical: Iterable[str | int] | None) -> tuple[Column, ...]:
@@ -44,7 +47,7 @@ def read_columns(X: Any, encoding: Encoding) -> tuple[Matrix, Texts]:
         if has_text and _holds_objects(X) and np.shape(X)[1:] == (len(names),):
             X = pd.DataFrame(X, columns=names)
         else:
-            return _without_unused(feature_matrix(X, names), encoding), {}
+            return _numeric(feature_matrix(X, names), encoding), {}
     given = match_columns(X, names, [column.name for column in columns if column.used])
     matrix, texts = np.zeros((len(X), len(columns)), order="F"), {}
     for j, column in enumerate(columns):
@@ -54,7 +57,8 @@ def read_columns(X: Any, encoding: Encoding) -> tuple[Matrix, Texts]:
         if column.kind == "time":
             matrix[:, j] = as_days(values, holder)
         elif column.is_category and not column.labels:
-            matrix[:, j], texts[j] = as_levels(values, holder)
+            matrix[:, j], texts[j] = as_levels(values, column)
+            _warn_if_all_new(column, matrix[:, j], texts[j])
         else:
             matrix[:, j] = column_floats(values, holder)
     return matrix, texts
@@ -89,7 +93,25 @@ def _holds_objects(X: Any) -> bool:
     return isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype.kind in "OUM")
 
 
-def _without_unused(matrix: Matrix, encoding: Encoding) -> Matrix:
+def _warn_if_all_new(column: Column, places: Floats, levels: Any) -> None:
+    """Then they are more likely the old ones in another spelling."""
+    spell = as_code if column.is_coded else str
+    is_ample = column.levels and np.isfinite(places).sum() >= _ROWS_TO_DOUBT
+    if is_ample and not any(spell(level) in column.places for level in levels):
+        warnings.warn(
+            f"No value of {column.name!r} is a level of the fit: it has {levels[0]!r}, where the "
+            f"fit had {column.levels[0]!r}. Check its type and spelling.",
+            FitWarning,
+            stacklevel=callers_level(),
+        )
+
+
+def _numeric(matrix: Matrix, encoding: Encoding) -> Matrix:
+    for j, column in enumerate(encoding.columns):
+        if column.used and column.is_category:
+            require_codes(column)
+        elif column.used and column.kind == "time":
+            require_days(as_dense(matrix[:, [j]]), f"The column {column.name!r}")
     used = np.array([column.used for column in encoding.columns])
     if used.all():
         return matrix

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Number
 from typing import Any
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from sdr_spark._inputs.matrices import as_floats
 from sdr_spark._inputs.tables import decoded, is_arrow_column, is_category, is_polars_column
-from sdr_spark._statistics.encoding.columns import Column, level_name
+from sdr_spark._statistics.encoding.columns import Column, as_code, level_name
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark.errors import InputError
 
@@ -37,29 +38,55 @@ def describe(name: str, values: Any, is_categorical: bool) -> Column:
 
 def as_days(values: Any, name: str) -> Floats:
     """Since 1970 in UTC, where a time stamp with no zone is taken to be. Numbers are days."""
-    if _is_number(values) or not _is_time(column := _as_arrow(values)):
-        return as_floats(values, name)
-    if pa.types.is_date(column.type):
-        return as_floats(column, name)
-    return as_floats(column.cast("int64"), name) / _IN_A_DAY[column.type.unit]
+    if not _is_number(values) and _is_time(column := _as_arrow(values)):
+        if pa.types.is_date(column.type):
+            return as_floats(column, name)
+        return as_floats(column.cast("int64"), name) / _IN_A_DAY[column.type.unit]
+    with suppress(InputError):
+        return require_days(as_floats(values, name), name)
+    raise _not_a_time(name)
 
 
-def as_levels(values: Any, name: str) -> tuple[Floats, Any]:
+def require_days(numbers: Floats, name: str) -> Floats:
+    """Seconds since 1970, or 20241231, would be days after the year 9999."""
+    if (np.abs(numbers[np.isfinite(numbers)]) > 3e6).any():
+        raise _not_a_time(name)
+    return numbers
+
+
+def as_levels(values: Any, column: Column) -> tuple[Floats, Any]:
     """Each row's place among the levels, NaN if it is missing; and those levels."""
+    name = f"The column {column.name!r}"
     try:
         encoded = _as_arrow(values).dictionary_encode()
-    except pa.ArrowException:
+    except pa.ArrowException as error:
         raise InputError(
-            f"{name} must hold one text or number in a row to be a category."
+            f"{name} must hold one text or number in a row to be a category ({error})."
         ) from None
     places, levels = as_floats(encoded.indices, name), encoded.dictionary
     if _is_text(levels):
         return places, levels.to_numpy(zero_copy_only=False)
     codes = [float(v) if isinstance(v, Decimal) else v for v in levels.to_pylist()]
+    if any(isinstance(code, Number) and _level(code) for code in codes):
+        require_codes(column)
     # 0.0 and -0.0 are one level, and NaN is none.
     merged, names = pd.factorize(np.array(list(map(_level, codes)), dtype=object))
     merged = np.append(np.where(merged < 0, np.nan, merged), np.nan)
     return merged[np.nan_to_num(places, nan=-1).astype(int)], names
+
+
+def require_codes(column: Column) -> None:
+    """For a category that is given numbers."""
+    if not column.takes_numbers:
+        example = next(level for level in column.levels if as_code(level) != level)
+        raise InputError(
+            f"The column {column.name!r} holds numbers, but in the fit it held text, such as "
+            f"{example!r}. Give it as it was spelled then."
+        )
+
+
+def _not_a_time(name: str) -> InputError:
+    return InputError(f"{name} held dates or time stamps in the fit. Convert it to one of those.")
 
 
 def _level(value: Any) -> str | None:
@@ -85,12 +112,16 @@ def _as_arrow(values: Any) -> pa.Array:
         if not all(isinstance(value, Number | np.bool_) for value in known):
             known = known.map(_level)
         return _as_arrow(pd.Series(known)).take(pa.array(codes, mask=codes < 0))
+    elif isinstance(getattr(values, "dtype", None), pd.IntervalDtype):
+        return pa.array(map(_level, values), pa.large_string())
     elif not is_arrow_column(values):
         try:
             values = pa.array(values, from_pandas=True)
+        except UnicodeError as error:
+            raise InputError(f"The column {values.name!r} is not valid text ({error}).") from None
         except (pa.ArrowException, OverflowError, TypeError):  # a mixture, or sparse
             items = list(values)
-            if any(isinstance(item, str) for item in items):
+            if any(isinstance(item, str | pd.Interval) for item in items):
                 return pa.array(map(_level, items), pa.large_string())
             return pa.array(as_floats(values, f"The column {values.name!r}"))
     values = decoded(values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sdr_spark._inputs.kinds import require_codes
 from sdr_spark._ml.columns import Source, Vectors
 from sdr_spark._result import sql
 from sdr_spark._statistics.encoding.columns import Column
@@ -37,9 +38,18 @@ def describe_slots(vectors: Vectors, width: int, categorical: Sequence[str]) -> 
 
 def locate(column: Column, source: Source) -> sql.Source:
     """Refuses values that cannot be what the column held in the fit."""
-    holds = source.holds("featuresCols")
     takes = "text" if column.is_category and not column.labels else column.kind
-    if holds not in ("number", takes):
+    if source.field.dataType.simpleString() == "void":
+        return sql.Source("NULL", "number")
+    holds = source.holds("featuresCols")
+    if column.kind == "time" and holds != "time":
+        raise InputError(
+            f"The column {source.name!r} has the type {source.field.dataType.simpleString()}, but "
+            "held dates or time stamps in the fit. Cast it to one of those."
+        )
+    if holds == "number" and column.is_category:
+        require_codes(column)
+    elif holds != takes:
         source.require_number("featuresCols")
     check_labels(column, source.nominal().get(0))
     return sql.Source(source.sql, holds)

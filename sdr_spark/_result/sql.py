@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_spark._statistics.encoding.columns import Column, level_name
+from sdr_spark._statistics.encoding.columns import Column, as_code
 from sdr_spark._statistics.estimate import Estimate, encoding_of
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark.errors import InputError
@@ -51,6 +51,10 @@ class Sqlite(Ansi):
     def identifier(self, name: str) -> str:
         """In double quotes, the name of a column that is not there would be taken for text."""
         return quoted(self._without_nul(name))
+
+    def as_number(self, source: str) -> str:
+        """An imported CSV has empty text for a gap, which would be cast to 0."""
+        return super().as_number(f"NULLIF({source}, '')")
 
     def as_days(self, source: str) -> str:
         return f"(julianday({source}) - 2440587.5)"
@@ -161,9 +165,15 @@ def _of_level(
 ) -> str:
     """A level's loading is its score, since it is measured from the average row."""
     scores = [*map(sql.number, loadings), sql.number(0)]
-    if source.holds == "number" and all(map(_fits_double, column.places)):
-        key = f"({sql.as_number(source.sql)} + {sql.number(0)})"  # -0.0 + 0.0 is 0.0
-        keys = {level: sql.number(float(level)) for level in column.places if _is_code(level)}
+    if (source.holds == "number" or column.is_coded) and all(map(_fits_double, column.places)):
+        # Only Spark's own transform can find text where there were codes.
+        number = (
+            sql.as_number(source.sql)
+            if source.holds == "number"
+            else f"TRY_{sql.as_number(source.sql)}"
+        )
+        key = f"({number} + {sql.number(0)})"  # -0.0 + 0.0 is 0.0
+        keys = {v: sql.number(float(v)) for v in column.places if as_code(v) == v}
     else:
         key, keys = sql.as_text(source.sql), {level: sql.text(level) for level in column.places}
     term = scores[column.place_of_others]
@@ -193,10 +203,3 @@ def _unless_missing(is_there: str, term: str, gap: str | None) -> str:
 
 def _fits_double(level: str) -> bool:
     return not level.removeprefix("-").isdecimal() or abs(int(level[:40])) < 2**53
-
-
-def _is_code(level: str) -> bool:
-    try:
-        return bool(np.isfinite(float(level))) and level_name(float(level)) == level
-    except ValueError:
-        return False

@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial
 from math import comb
 
-import numpy as np
-
 from sdr_spark._statistics import cautions
 from sdr_spark._statistics.conclusion import Fit, Work, conclude, cost_unit, deliver
 from sdr_spark._statistics.encoding.census import take_census
@@ -111,7 +109,7 @@ def _select(
         options = replace(options, tol=1, max_iter=1 if options.method == "curved" else 2)
     problem, _ = pose(survey, whitening, rule, options)
     normals = _solve(scan, problem, survey, None, options, []).signal.normals
-    factor = whitening.factor(survey.moments) / np.where(whitening.scale, whitening.scale, np.inf)
+    factor = whitening.standard_factor(survey.moments)
     chosen = select_columns(normals, factor, inputs.spans, options.max_columns or 1, options.k)
     return tuple(inputs.names[j] for j in chosen)
 

@@ -117,7 +117,7 @@ class Earlier:
             Summary(theta, gradient, triangle, noise).carried(back @ theta, change, share)
             for (theta, gradient, triangle), noise in zip(machines, noises, strict=True)
         ]
-        # These are of weights over the mean weight, which the new rows have moved.
+        # These hold powers of weight over mean weight, as their classes list, and the mean moved.
         ratio, turn = share / rows, change[:-1, :-1]
         powers = rows * sums["group_powers"] * ratio ** np.c_[[1, 2, 4, 6]]
         spread, weight = rows * ratio**2 * sums["pilot_groups"]

@@ -17,7 +17,7 @@ import numpy as np
 
 from sdr_spark._statistics import cautions
 from sdr_spark._statistics.conclusion import Fit, Work, conclude, deliver
-from sdr_spark._statistics.encoding.census import take_census
+from sdr_spark._statistics.encoding.census import Census, take_census
 from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.encoding.features import Encoder
 from sdr_spark._statistics.estimate import Estimate
@@ -32,10 +32,11 @@ from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._statistics.survey.first_pass import Columns, NoRowsError, Survey, survey_table
 from sdr_spark._statistics.survey.moments import Whitening
-from sdr_spark._wording import callers_level, shorten
+from sdr_spark._wording import callers_level, listed, shorten
 from sdr_spark.errors import FitWarning, InputError
 
 _DRIFT = 0.2  # the share of the new rows that would have to change slice, beyond chance
+_FAR = 10
 _UNSEEN = 0.05  # of the new rows
 
 
@@ -65,7 +66,8 @@ def update(engine: Engine, columns: Columns, before: Estimate, options: Options)
     sums, scan, inputs = require_sums(before), Scan(engine), columns.inputs
     notes: list[str] = []
     if inputs.needs_census:
-        _note_unseen(scan, inputs, notes)
+        if (census := take_census(scan, inputs)) is not None:
+            _note_unseen(census, inputs, notes)
         scan.recode(Encoder(inputs, before.mean, spreads_new_levels=True))
     try:
         new = survey_table(scan, columns, options)
@@ -74,6 +76,7 @@ def update(engine: Engine, columns: Columns, before: Estimate, options: Options)
             warnings.warn(f"Nothing was updated. {error}", FitWarning, stacklevel=callers_level())
         return None
     cautions.note_skipped(new, notes)
+    _note_far_numbers(new, before, inputs, notes)
     rule = rule_of(before, sums)
     _check_label(new, rule, columns)
     survey = _joined(before, sums, new)
@@ -131,14 +134,37 @@ def _check_label(new: Survey, rule: Rule, columns: Columns) -> None:
         )
 
 
-def _note_unseen(scan: Scan, inputs: Encoding, notes: list[str]) -> None:
-    if not inputs.level_spans or (census := take_census(scan, inputs)) is None:
-        return
-    shares = {c.name: census.share_unknown(j, c) for j, c in enumerate(inputs.columns)}
-    if many := [f"{share:.0%} in {name!r}" for name, share in shares.items() if share > _UNSEEN]:
+def _note_unseen(census: Census, inputs: Encoding, notes: list[str]) -> None:
+    levels = {c.name: census.share_unknown(j, c) for j, c in enumerate(inputs.columns)}
+    gaps = {
+        column.name: count / census.num_rows
+        for column, count in zip(inputs.columns, census.gaps, strict=True)
+        if inputs.imputes and column.used and not column.has_gap
+    }
+    for what, shares in ("levels", levels), ("gaps", gaps):
+        if many := [
+            f"{share:.0%} in {name!r}" for name, share in shares.items() if share > _UNSEEN
+        ]:
+            notes.append(
+                f"Many of the new rows have {what} that the fit never saw: {shorten(many)}. They "
+                f"count as average rows. To learn those {what}, fit again."
+            )
+
+
+def _note_far_numbers(new: Survey, before: Estimate, inputs: Encoding, notes: list[str]) -> None:
+    """Times are left out, since they always move on."""
+    moments = new.moments
+    distances = np.sqrt(
+        np.diag(moments.scatter) / moments.weight + (moments.mean - before.mean) ** 2
+    )
+    is_far = (distances > _FAR * before.scale) & (before.scale > 0)
+    pairs = zip(inputs.columns, inputs.spans, strict=True)
+    if names := [
+        c.name for c, span in pairs if c.used and c.kind == "number" and is_far[span.start]
+    ]:
         notes.append(
-            f"Many of the new rows have levels that the fit never saw: {shorten(many)}. They count "
-            "as average rows. To learn those levels, fit again."
+            f"The new rows lie over {_FAR} standard deviations from the earlier ones in "
+            f"{listed(names, 8)}. If the unit or the meaning has changed, keep the earlier model."
         )
 
 

@@ -1,6 +1,6 @@
-import re
-
 """Ordinary awkward data, in the forms in which Spark holds it."""
+
+import re
 
 import numpy as np
 import pytest

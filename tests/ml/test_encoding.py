@@ -143,5 +143,27 @@ def test_an_indexers_codes_are_levels_in_a_column_and_in_a_vector(raw):
 def test_what_cannot_be_a_category_or_a_number_is_refused(encoded, raw):
     with pytest.raises(InputError, match="categoricalCols names 'code', which the features lack"):
         estimator(featuresCols=["x"], categoricalCols=["code"]).fit(raw)
-    with pytest.raises(InputError, match="'day' in featuresCols has the type string"):
-        encoded.transform(raw.withColumn("day", F.col("day").cast("string")))
+    for name, value, message in [
+        ("moment", 1_700_000_000, "'moment' has the type int, but held dates"),
+        ("city", 7, "'city' holds numbers, but in the fit it held text"),
+        ("x", "1.5", "'x' in featuresCols has the type string"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            encoded.transform(raw.withColumn(name, F.lit(value)))
+
+
+def test_codes_may_come_as_text_and_a_gap_with_no_type(raw):
+    table = TABLE.assign(code=TABLE["code"] % 5).sort_values("y")
+    options = {"categorical": ["code"], "handle_invalid": "impute"}
+    found = fit_arrays(table[["code", "city"]], table["y"], 1, **options)
+    as_text = F.expr("string(double(pmod(code, 5)))")
+    frame = raw.withColumns({"code": as_text, "city": F.lit(None)}).orderBy("y")
+    scores = found.transform(table.assign(city=np.nan))
+    assert_allclose(collect_vectors(PrincipalSVMModel(found).transform(frame)), scores, atol=1e-12)
+    spelled = table.assign(city=None, code=table["code"].astype(float).astype(str))
+    assert_allclose(found.transform(spelled), scores)
+
+
+def test_a_model_that_imputed_can_update_on_complete_rows(raw):
+    model = estimator(featuresCols=COLUMNS[:2]).fit(raw).setHandleInvalid("skip")
+    assert model.update(raw).reduction.num_rows == len(TABLE) + TABLE[COLUMNS[1]].count()

@@ -240,6 +240,7 @@ def test_only_the_most_important_of_many_features_are_shown(numeric):
         basis_errors=np.ones((2000, 1)),
         scale=np.ones(2000),
         importances=np.arange(2000),
+        p_values=np.ones(2000),
     )
     figure = plots.plot_loadings(wide, max_features=3)
     assert tick_texts(figure.axes[0]) == ["f1999", "f1998", "f1997"]

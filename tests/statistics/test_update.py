@@ -98,9 +98,17 @@ def test_a_label_that_has_left_its_cut_points_is_warned_of():
     assert list(after.splits) == list(before.splits)
 
 
+def test_a_feature_that_has_broken_is_warned_of():
+    before = fit_arrays(X[:4000], Y[:4000], handle_invalid="impute")
+    for factor, message in (np.nan, "gaps that the fit never saw: 100% in"), (1000, "ones in"):
+        with pytest.warns(FitWarning, match=rf"{message} 'x\[0\]'"):
+            before.update(X[4000:5000] * [factor, 1, 1, 1, 1, 1], Y[4000:5000])
+
+
 def test_a_batch_with_no_usable_row_changes_nothing():
     before = fit_arrays(X, Y, handle_invalid="skip")
-    assert before.update(X[:0], Y[:0]) is before
+    coded = fit_arrays(X.round(), Y, categorical=[0])
+    assert all(one.update(X[:0], Y[:0]) is one for one in (before, coded))
     with pytest.warns(FitWarning, match="Nothing was updated"):
         assert before.update(X[:2], [np.nan, np.nan]) is before
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -45,6 +47,11 @@ class Column:
         return pooled | {level: place for place, level in enumerate(self.levels)}
 
     @property
+    def takes_numbers(self) -> bool:
+        """Whether numbers can spell its levels. They cannot spell "007"."""
+        return self.is_coded or all(as_code(level) == level for level in self.levels)
+
+    @property
     def place_of_others(self) -> int:
         """The feature of a level that is not in `places`, or -1 for none."""
         return len(self.levels) if self.has_pool and not self.rare else -1
@@ -84,7 +91,7 @@ class Encoding:
 
     @property
     def needs_census(self) -> bool:
-        return self.imputes or any(column.is_category for column in self.columns)
+        return self.imputes or any(column.is_category or column.has_gap for column in self.columns)
 
     @property
     def unused_features(self) -> NDArray[np.bool_]:
@@ -106,6 +113,14 @@ def level_name(value: Any) -> str:
     if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
         return str(int(value))
     return str(value)
+
+
+def as_code(text: str) -> str | None:
+    """The level of the number that the text holds, if it holds one."""
+    for kind in int, float:
+        with suppress(ValueError, OverflowError):
+            return level_name(kind(text)) if math.isfinite(float(text)) else None
+    return None
 
 
 def _frozen(value: Any) -> Any:

@@ -43,7 +43,8 @@ class Counts:
         """All levels, or if they are too many, the frequent ones with slightly high counts."""
         if self.is_whole:
             return dict(self.exact)
-        _, candidates, sketch = vars(self._sketched()).values()
+        whole = self._sketched()
+        candidates, sketch = whole.candidates, np.asarray(whole.sketch)
         counts = np.take_along_axis(sketch, _buckets(candidates), axis=1).min(axis=0)
         least = _FREQUENT * sketch[0].sum()
         return {level: int(n) for level, n in zip(candidates, counts, strict=True) if n >= least}

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sdr_spark._statistics.encoding.census import Census
-from sdr_spark._statistics.encoding.columns import Column, Encoding
+from sdr_spark._statistics.encoding.columns import Column, Encoding, as_code
 from sdr_spark._wording import listed, plural, shorten
 from sdr_spark.errors import InputError
 
 _LEAST_ROWS = 10  # of a level. In a table of under 1,000 rows it is 1% of them, and at least 2
 _LEAST_COVERED = 0.1  # the share of a column's values that such levels must hold
+_MOST_CODES = 20  # whole numbers in a column of text, before they look like amounts
 
 _Counts = Mapping[str, int]
 
@@ -47,6 +48,7 @@ def choose_levels(asked: Encoding, census: Census, most: int, notes: list[str]) 
             has_gap = asked.imputes and bool(census.gaps[j])
             column = _with_levels(replace(column, has_gap=has_gap), chosen[j], counts[j], census, j)
             _note_lookalikes(column, counts[j], notes)
+            _note_amounts(column, counts[j], notes)
         elif asked.imputes:
             column = replace(column, has_gap=bool(chosen[j]), fill=float(census.means.values[j]))
         columns.append(column)
@@ -56,11 +58,11 @@ def choose_levels(asked: Encoding, census: Census, most: int, notes: list[str]) 
 def _within(
     most: int, asked: Encoding, census: Census, frequent: Mapping[int, _Counts], notes: list[str]
 ) -> dict[int, list[str]]:
-    """By column, the levels that there is room for, the most frequent first. A gap counts as ""."""
+    """By column, the levels that there is room for, the most frequent first; and a number's gap."""
     wanted = [(-n, j, level) for j, own in frequent.items() for level, n in own.items()]
     numbers = [j for j, column in enumerate(asked.columns) if not column.is_category]
     wanted += [
-        (-int(census.gaps[j]), j, "") for j in numbers if 0 < census.gaps[j] < census.num_rows
+        (-int(census.gaps[j]), j, "gap") for j in numbers if 0 < census.gaps[j] < census.num_rows
     ]
     # A category may need a pool and a gap.
     room = max(most - len(numbers) - sum(1 + bool(census.gaps[j]) for j in frequent), 0)
@@ -102,4 +104,14 @@ def _note_lookalikes(column: Column, counts: _Counts, notes: list[str]) -> None:
             f"Levels of {column.name!r} differ only in letter case or surrounding spaces, and were "
             f"kept apart: {shorten((f'({listed(group, 4)})' for group in groups), 3)}. If they "
             "mean the same, trim the column and put it in one case."
+        )
+
+
+def _note_amounts(column: Column, counts: _Counts, notes: list[str]) -> None:
+    numbers = [] if column.is_coded else sorted(filter(as_code, counts))
+    is_many = len(numbers) > _MOST_CODES or any(float(level) % 1 for level in numbers)
+    if is_many and 2 * sum(map(counts.__getitem__, numbers)) > sum(counts.values()):
+        notes.append(
+            f"{column.name!r} is text that holds numbers, such as {listed(numbers[:2])}, and each "
+            "was taken as a level, with no order. If it is a quantity, cast it to a number."
         )

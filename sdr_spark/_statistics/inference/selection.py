@@ -15,9 +15,7 @@ from scipy.special import chdtri
 
 from sdr_spark._statistics.inference.dimension import LEVEL, MIN_SHARE
 from sdr_spark._statistics.inference.signal import Normals
-from sdr_spark._statistics.rows.matrices import Floats
-
-_OWN = 1e-10  # the share of its variance that the chosen columns must leave to a feature
+from sdr_spark._statistics.rows.matrices import Floats, orthonormal
 
 
 class _Offer(NamedTuple):
@@ -57,20 +55,15 @@ class _Search:
 
     def span(self, columns: list[int]) -> Floats:
         parts = (self.factor[:, self.spans[j]] for j in columns)
-        return _orthonormal(np.hstack([self.factor[:, :0], *parts]))
+        return orthonormal(np.hstack([self.factor[:, :0], *parts]))
 
     def best_addition(self, chosen: list[int]) -> _Offer | None:
         known = self.span(chosen)
         rest, offers = self.factor - known @ (known.T @ self.factor), []
         for j, span in enumerate(self.spans):
-            if j not in chosen and (own := _orthonormal(rest[:, span])).size:
+            if j not in chosen and (own := orthonormal(rest[:, span])).size:
                 gains = ((self.signal @ own) ** 2).sum(axis=1)
                 bound = chdtri(own.shape[1] * len(gains), LEVEL / len(self.spans))
                 gain = (gains - 2 * own.shape[1] * self.variances).sum()
                 offers.append(_Offer(bool((gains / self.variances).sum() > bound), gain, j))
         return max(offers, key=lambda offer: offer[:2], default=None)
-
-
-def _orthonormal(vectors: Floats) -> Floats:
-    variances, axes = np.linalg.eigh(vectors.T @ vectors)
-    return vectors @ (axes[:, variances > _OWN] / np.sqrt(variances[variances > _OWN]))

@@ -98,6 +98,13 @@ def gram(matrix: Matrix, weights: Floats, dtype: Any = float) -> Floats:
     return np.dot(scaled.T, scaled)
 
 
+def orthonormal(vectors: Floats) -> Floats:
+    """A basis for the span of columns of length up to 1, without what is only rounding."""
+    variances, axes = np.linalg.eigh(vectors.T @ vectors)
+    solid = variances > 1e-10
+    return vectors @ (axes[:, solid] / np.sqrt(variances[solid]))
+
+
 def packed(symmetric: Floats) -> Floats:
     """One triangle, at half the size."""
     by_column = symmetric if symmetric.flags.f_contiguous else symmetric.T

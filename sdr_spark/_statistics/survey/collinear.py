@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sdr_spark._statistics.rows.blocks import Block, add, block_slices
-from sdr_spark._statistics.rows.matrices import Floats, Integers, as_dense
+from sdr_spark._statistics.rows.matrices import Floats, Integers, as_dense, orthonormal
 from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._statistics.survey.moments import Moments, Whitening
 
 _NEAR = 0.005  # the share of its variance that is a feature's own, below which it is a near copy
-_OVERLAP = 1e-5  # a correlation above rounding
 _ARITHMETIC = 1e-12  # of the columns' spread: what a regression on their covariance can resolve
 
 
@@ -58,38 +56,21 @@ def near_copies(whitening: Whitening) -> list[Integers]:
 def own_spaces(whitening: Whitening, moments: Moments, spans: Sequence[slice]) -> list[Floats]:
     """For each column, an orthonormal basis of what no other column can stand in for, whitened.
 
-    What two categories share is neither's own, for it would depend on their reference levels. A
-    column that another mostly determines, as states do a region, is taken without that one if it
-    comes first. If it comes later, it counts as set aside.
+    What a column shares exactly with earlier ones is theirs. It keeps the part of its span that is
+    uncorrelated with that, as do states within their regions, whichever levels were set aside.
     """
-    matrix, owners = whitening.matrix, np.zeros(len(whitening.mean), int)
-    for j, span in enumerate(spans):
-        owners[span] = j
-    is_shared = np.zeros(len(owners), bool)
-    for span in whitening.levels:
-        is_shared[span] = whitening.dependent[span].sum() <= matrix[span].any(axis=1).sum()
-    shared = np.flatnonzero(is_shared & whitening.dependent)
-
-    def whitened(features: Integers) -> Floats:
-        return moments.scatter[features] @ matrix / moments.weight / whitening.scale[features, None]
-
-    def duals(columns: Any) -> Floats:
-        return np.linalg.qr(matrix[whitening.kept[np.isin(owners[whitening.kept], columns)]].T)[0]
-
-    spaces, of_shared = [], whitened(shared)
-    for j in range(len(spans)):
-        space = duals(j)
-        overlaps = of_shared @ space * (owners[shared] != j)[:, None]
-        if (rivals := np.linalg.norm(overlaps, axis=1) > _OVERLAP).any():
-            _, sizes, axes = np.linalg.svd(overlaps[rivals])
-            lost = int((sizes > _OVERLAP).sum())
-            space = space @ axes[lost:].T
-            if lost > space.shape[1]:
-                wider = duals([j, *owners[shared[rivals]]])
-                own = whitened(whitening.kept[owners[whitening.kept] == j])
-                space = wider @ np.linalg.qr((own @ wider).T)[0]
-        spaces.append(space)
-    return spaces
+    kept, factor = whitening.kept, whitening.standard_factor(moments)
+    duals = whitening.matrix[kept] * whitening.scale[kept, None]
+    blocks = [slice(*np.searchsorted(kept, [span.start, span.stop])) for span in spans]
+    mixing = np.eye(whitening.rank)  # what each column keeps, in terms of the kept features
+    for span, block in zip(spans, blocks, strict=True):
+        if block.start < block.stop and whitening.dependent[span].any():
+            whole = orthonormal(factor[:, span])
+            # The whitening is triangular, so these coordinates are those that the column added.
+            axes = np.linalg.svd(whole[block], full_matrices=False)[2]
+            mixing[:, block] = duals @ whole @ axes.T
+    own = np.linalg.solve(mixing, duals)
+    return [np.linalg.qr(own[block].T)[0] for block in blocks]
 
 
 def _with_partners(whitening: Whitening, feature: int) -> Integers:

@@ -101,7 +101,7 @@ class Whitening:
     def rank(self) -> int:
         return len(self.kept)
 
-    @property
+    @cached_property
     def dependent(self) -> NDArray[np.bool_]:
         """The features that are linear combinations of earlier ones."""
         return (self.scale > 0) & ~self.aside & ~self.matrix.any(axis=1)
@@ -132,6 +132,10 @@ class Whitening:
     def factor(self, moments: Moments) -> Floats:
         """(rank, p): x - mean = z @ this, for every feature that the kept ones determine."""
         return self.matrix.T @ moments.scatter / moments.weight
+
+    def standard_factor(self, moments: Moments) -> Floats:
+        """The same for the standardised features."""
+        return self.factor(moments) / np.where(self.scale, self.scale, np.inf)
 
     def after(self, first: Whitening, change: Floats) -> Whitening:
         """This whitening of (x - first.mean) @ change, as one of x."""

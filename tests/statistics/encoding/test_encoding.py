@@ -129,13 +129,43 @@ def test_a_region_keeps_its_effect_beside_its_states():
     assert found.column_p_values[0] < 1e-9 < 0.01 < found.column_p_values[1]
 
 
-def test_gaps_that_two_categories_share_make_neither_significant():
+def test_a_shared_gap_does_not_pass_one_categorys_effect_to_another():
     generator = np.random.default_rng(0)
     X = pd.DataFrame(generator.integers(3, size=(4000, 2)), columns=["idle", "real"])
     y = 2 * X["real"] + generator.normal(size=4000)
     X = X.mask(np.tile(generator.random((4000, 1)) < 0.2, 2))
     found = fit_arrays(X, y, 1, categorical=[0, 1], handle_invalid="impute")
     assert found.column_p_values[1] < 1e-9 < 0.01 < found.column_p_values[0]
+
+
+@pytest.mark.parametrize("order", [["number", "text"], ["text", "number"], ["text", "more text"]])
+def test_a_gap_that_columns_share_counts_for_the_first(order):
+    is_gap = TABLE["x"] > 0.5
+    X = TABLE[COLUMNS[1:2]].assign(number=TABLE.index % 7, text="p", **{"more text": "u"})
+    X.loc[::2, "text"], X.loc[::3, "more text"] = "q", "v"
+    y = is_gap + np.random.default_rng(0).normal(size=len(X))
+    found = fit_arrays(X[order].mask(is_gap), y, 1, handle_invalid="impute")
+    assert found.column_importances[0] > 0.98
+    assert found.column_p_values[0] < 1e-9 < 0.01 < found.column_p_values[1]
+
+
+def test_a_column_that_changed_its_type_is_not_scored_in_silence(found):
+    seconds = (TABLE["moment"] - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    for change, message in [
+        ({"city": 7}, "'city' holds numbers, but in the fit it held text"),
+        ({"moment": seconds}, "'moment' held dates or time stamps"),
+        ({"day": "2024-01-01"}, "'day' held dates or time stamps"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            found.transform(TABLE.assign(**change))
+    with pytest.warns(FitWarning, match="No value of 'city' is a level of the fit"):
+        found.transform(TABLE.assign(city="KÖLN"))
+
+
+def test_amounts_that_a_word_has_made_text_are_named():
+    X = TABLE[["x"]].assign(amount=TABLE["y"].round(1).astype(str).mask(TABLE["x"] > 1, "NA"))
+    with pytest.warns(FitWarning, match="'amount' is text that holds numbers"):
+        fit_arrays(X, TABLE["y"])
 
 
 @pytest.mark.parametrize("rows", [1000, 8000])
