@@ -21,6 +21,9 @@ from sdr_spark._statistics.rows.parallel import parallel_map
 
 S = TypeVar("S")
 
+_FRAMES = 6
+_STRETCH = 1.1
+
 
 @dataclass(frozen=True)
 class Model:
@@ -84,6 +87,25 @@ class Sample:
     def penalty(self, model: Model) -> float:
         span = model.span
         return float(np.vdot(span, self.prior @ span) / 2 + model.curves.penalties.sum())
+
+    def settle(self, model: Model, max_steps: int, tol: float) -> Model:
+        """Polish with fresh curves, and again for as long as that reshapes the bulk of the rows.
+
+        As a direction nears a long-tailed feature, its bulk shrinks below what the bumps resolve.
+        """
+        least = np.inf
+        for _ in range(_FRAMES):
+            start = self.model(model.directions, model)
+            trial = self.polish(start, max_steps, tol)
+            if (loss := sum(part.losses.sum() for part in self.fitted(trial))) >= least:
+                break
+            model, least = trial, loss
+            if self._narrowness(trial) < _STRETCH * self._narrowness(start):
+                break
+        return model
+
+    def _narrowness(self, model: Model) -> float:
+        return float(np.linalg.norm(even_frame(self.project(model.directions)), axis=0).max())
 
     def polish(self, model: Model, max_steps: int, tol: float) -> Model:
         """Until a step gains less than `tol` a row."""

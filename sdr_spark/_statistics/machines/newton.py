@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -81,15 +81,19 @@ class Descent:
 
 
 def minimise(
-    objective: Callable[[Floats], Expansion], start: Floats, bandwidth: float, tol: float
-) -> Floats:
-    """Minimise an objective that is cheap to evaluate, because its rows are at hand."""
-    descent = Descent(start, bandwidth, tol)
+    objectives: Callable[[dict[int, Floats]], Iterable[tuple[int, Expansion]]],
+    starts: Mapping[int, Floats],
+    bandwidth: float,
+    tol: float,
+) -> dict[int, Floats]:
+    """Minimise objectives that are cheap to evaluate together, because their rows are at hand."""
+    descents = {r: Descent(start, bandwidth, tol) for r, start in starts.items()}
     for _ in range(200):
-        descent.report(objective(descent.theta))
-        if descent.done:
+        if not (thetas := {r: d.theta for r, d in descents.items() if not d.done}):
             break
-    return descent.result
+        for r, objective in objectives(thetas):
+            descents[r].report(objective)
+    return {r: descent.result for r, descent in descents.items()}
 
 
 def _backtrack(slope: float, end_slope: float, rise: float) -> float:

@@ -53,8 +53,7 @@ def fit_curved(
     k = choose_k(evidence, options, [])
     pilot = Sample.of(problem, sample, prior)
     if evidence[0].p_value < LEVEL:
-        start = _supported(found[: k + 1])
-        model = pilot.polish(pilot.model(start.directions, start), 20, 2e-5)
+        model = pilot.settle(_supported(found[: k + 1]), 20, 2e-5)
     else:  # too few rows to hold some out may still show a linear direction
         thetas, linear = _linear(problem, sample)
         model = pilot.model(linear[:, :1])

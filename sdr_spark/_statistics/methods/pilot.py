@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy import optimize
 
 from sdr_spark._statistics.machines.evaluation import Point, evaluate_at_hand, may_be_rough
 from sdr_spark._statistics.machines.losses import BANDWIDTH, Loss
-from sdr_spark._statistics.machines.newton import Descent, solve
+from sdr_spark._statistics.machines.newton import minimise, solve
 from sdr_spark._statistics.machines.problem import Expansion, Problem, Rows
 from sdr_spark._statistics.rows.blocks import Block, add
 from sdr_spark._statistics.rows.matrices import Floats
@@ -80,14 +80,7 @@ class Pilot:
         return np.einsum("ri,ri->r", weights, value), -rows.design.weigh(signs * weights * slope)
 
     def _by_newton(self, starts: Mapping[int, Floats], loss: Loss, tol: float) -> dict[int, Floats]:
-        descents = {r: Descent(start, loss.bandwidth, tol) for r, start in starts.items()}
-        for _ in range(200):
-            thetas = {r: descent.theta for r, descent in descents.items() if not descent.done}
-            if not thetas:
-                break
-            for r, objective in self.objectives(thetas, loss):
-                descents[r].report(objective)
-        return {r: descent.result for r, descent in descents.items()}
+        return minimise(partial(self.objectives, loss=loss), starts, loss.bandwidth, tol)
 
     def _by_gradients(self, loss: Loss) -> dict[int, Floats]:
         """L-BFGS on all machines at once. Whitening leaves it little to learn."""
@@ -105,7 +98,7 @@ class Pilot:
             return float((values / scales).sum()), (gradients / scales[:, None]).ravel()
 
         settings = {"maxiter": 40, "ftol": 1e-4, "gtol": 0}
-        found = minimize(
+        found = optimize.minimize(
             objective, np.zeros(np.prod(shape)), jac=True, method="L-BFGS-B", options=settings
         )
         return dict(enumerate(found.x.reshape(shape)))

@@ -189,7 +189,10 @@ class Refinement:
         def model(trial: Floats) -> Expansion:
             return add(quadratic.moved(trial - theta), of_levers(trial))
 
-        is_best = descent.report(
-            model(theta), lambda *_: minimise(model, theta, loss.bandwidth, tol / 100)
-        )
+        def propose(*_: object) -> Floats:
+            return minimise(lambda at: [(0, model(at[0]))], {0: theta}, loss.bandwidth, tol / 100)[
+                0
+            ]
+
+        is_best = descent.report(model(theta), propose)
         return others.with_rest(partial(of_levers, theta)) if is_best else None
