@@ -69,7 +69,7 @@ def line(times: Mapping[str, Sequence[Timed]], ours: str, peer: str) -> list[str
     """Median seconds, and their ratio."""
     own, other = (median(lap.seconds for lap in times[name]) for name in (ours, peer))
     scans = max(getattr(lap.result, "num_passes", 0) for lap in times[ours])
-    verdict = f"{other / own:.1f}× faster" if own < other else f"{own / other:.2f}× as long"
+    verdict = f"{other / own:.3g}× faster" if own < other else f"{own / other:.2f}× as long"
     return [ours, f"{own:.2f}", str(scans or ""), peer, f"{other:.2f}", verdict]
 
 

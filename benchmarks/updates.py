@@ -46,7 +46,7 @@ def simulated(model: str, loss: str, seed: int) -> list[float]:
     return [
         *(subspace_distance(one.basis, true_basis(10)) for one in (found, whole)),
         np.mean(np.abs(found.basis[2:]) < 1.96 * found.basis_errors[2:]),
-        np.mean(found.p_values[2:] < 0.05),
+        *(np.mean(one.p_values[2:] < 0.05) for one in (found, whole)),
     ]
 
 
@@ -85,13 +85,13 @@ def costs() -> Lines:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--runs", type=int, default=40)
     runs = range(parser.parse_args().runs)
     with process_pool() as pool:
 
         def row(model: str, loss: str) -> list[str]:
             found = list(pool.map(partial(simulated, model, loss), runs))
-            updated, whole, covered, rejected = np.mean(found, axis=0)
+            updated, whole, covered, *rejected = np.mean(found, axis=0)
             ratio = f"{updated / whole:.2f}"
             return [
                 model,
@@ -99,11 +99,19 @@ def main() -> None:
                 f"{updated:.3f}",
                 ratio,
                 f"{covered:.1%}",
-                f"{rejected:.1%}",
+                *(f"{share:.1%}" for share in rejected),
             ]
 
         if runs:
-            header = ["model", "loss", "distance", "over one fit's", "covered", "false rejections"]
+            header = [
+                "model",
+                "loss",
+                "distance",
+                "over one fit's",
+                "covered",
+                "false rejections",
+                "one fit's",
+            ]
             print_table(header, (row(*setting) for setting in SETTINGS))
             tables = ("flights", "movies", "gss_wages", "loans", "nassCDS", "penbased")
             print_table(["table", "kept, updated", "kept, one fit"], pool.map(kept, tables))

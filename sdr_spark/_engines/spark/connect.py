@@ -20,7 +20,7 @@ from pyspark.sql import functions as F
 from sdr_spark._engines.spark.arrow import gather_small, to_blocks
 from sdr_spark._engines.spark.batching import short_arrow_batches, short_cached_batches
 from sdr_spark._engines.spark.caching import is_cached, storage_level, try_to_cache
-from sdr_spark._engines.spark.session import named
+from sdr_spark._engines.spark.session import local_threads, named
 from sdr_spark._engines.spark.transport import shuffle
 from sdr_spark._engines.spark.transport.messages import (
     Batches,
@@ -101,7 +101,9 @@ class ConnectEngine:
         if is_cached(self._source):
             return _trimmed(self._table, self._width)
         if _is_file_scan(self._table):
-            return self._table, None
+            # Tasks that are known to be few need no query to count them, and no tree.
+            threads = local_threads(self._table.sparkSession)
+            return self._table.coalesce(threads) if threads else self._table, threads
         # Trimming reads the table, whose source must be computed only once.
         copy = try_to_cache(self._table, StorageLevel.DISK_ONLY, until_done)
         return (None, None) if copy is None else _trimmed(copy, self._width)
@@ -166,7 +168,9 @@ def _trimmed(table: DataFrame, width: int) -> tuple[DataFrame, int]:
     totals = marked.selectExpr("count(*)", "coalesce(max(part), 0) + 1", "bool_and(dense)")
     rows, partitions, all_dense = totals.collect()[0]
     needed = table.drop("size", "indices") if all_dense else table
-    tasks = min(partitions, _tasks_for(rows * width))
+    tasks = min(
+        partitions, _tasks_for(rows * width), local_threads(table.sparkSession) or partitions
+    )
     return needed.coalesce(tasks), tasks
 
 

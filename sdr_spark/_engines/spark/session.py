@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -15,6 +15,14 @@ _DESCRIPTION = "spark.job.description"
 def is_local(master: str | None) -> bool:
     """Whether the driver's JVM runs the tasks too."""
     return re.fullmatch(r"local(\[.*\])?", master or "") is not None
+
+
+def local_threads(spark: SparkSession) -> int | None:
+    """The N of a master `local[N]`. A client cannot know how many tasks any other runs at once."""
+    with suppress(Exception):  # a platform may hide its settings
+        if threads := re.fullmatch(r"local\[(\d+)\]", spark.conf.get("spark.master") or ""):
+            return int(threads[1])
+    return None
 
 
 def is_classic(spark: SparkSession) -> bool:

@@ -64,8 +64,10 @@ def fit_refined(
             f"{options.spell('max_iter')} or bandwidth, or tame extreme values in the features."
         )
     thetas = np.array([machine.theta for machine in reached.values()])
-    # One at a time, so that no curvature is held twice.
-    summaries = [_summarise(problem, reached.pop(r)) for r in range(len(thetas))]
+    # A few at a time, so that no curvature is held twice.
+    summaries = list(
+        parallel_map(partial(_summarise, problem), map(reached.pop, range(len(thetas))))
+    )
     if earlier:
         summaries = [
             replace(own, noise=add(own.folded(problem.num_rows).noise, before.noise))
