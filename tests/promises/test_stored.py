@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pyspark.ml import Pipeline, PipelineModel
 
-from sdr_spark import PrincipalSVM, Reduction, load_reduction
+from sdr_spark import InputError, PrincipalSVM, Reduction, load_reduction
 from sdr_spark._cli.main import main
 from sdr_spark.datasets import make_arrays
 from sdr_spark.report import render_report
@@ -36,6 +36,14 @@ def test_a_reduction_opens_from_its_dict_and_from_its_pickle(release, scores, me
         assert not reduction.basis.flags.writeable
         assert reduction.summary().startswith("2 directions")
         assert method in render_report(reduction)
+
+
+def test_a_model_from_before_updates_says_so_and_has_an_answer_for_each_column(release, scores):
+    reduction = unpickle(release, "refined")
+    assert reduction.columns == reduction.feature_names
+    assert list(reduction.column_p_values) == list(reduction.p_values)
+    with pytest.raises(InputError, match="too old to be updated"):
+        reduction.update(scores["rows"], [0] * len(scores["rows"]))
 
 
 def test_a_pickled_estimator_has_its_settings_and_all_of_todays_params(release):

@@ -57,6 +57,7 @@ def test_the_portable_tests_pass_under_connect(server, tmp_path):
         *(sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider"),
         *(
             "tests/ml",
+            "tests/cli",
             "tests/promises/test_old_models.py",
             "tests/runtimes/connect_suite.py",
             "-m",
