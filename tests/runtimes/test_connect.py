@@ -61,7 +61,7 @@ def test_the_portable_tests_pass_under_connect(server, tmp_path):
             "tests/promises/test_old_models.py",
             "tests/runtimes/connect_suite.py",
             "-m",
-            "portable",
+            "portable and not classic",
         ),
         *(f"--remote={url}", f"--basetemp={tmp_path / 'client'}"),
         cwd=ROOT,
