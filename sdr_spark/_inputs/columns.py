@@ -15,7 +15,7 @@ from sdr_spark._inputs.kinds import as_days, as_levels, describe, require_codes,
 from sdr_spark._inputs.matrices import column_floats, feature_matrix, match_columns
 from sdr_spark._inputs.names import default_names
 from sdr_spark._inputs.tables import column_names, is_table, named_columns, require_in_memory
-from sdr_spark._statistics.encoding.columns import Column, Encoding, as_code
+from sdr_spark._statistics.encoding.columns import Column, Encoding
 from sdr_spark._statistics.rows.blocks import Texts
 from sdr_spark._statistics.rows.matrices import Floats, Matrix, as_dense
 from sdr_spark._wording import callers_level, listed
@@ -95,9 +95,8 @@ def _holds_objects(X: Any) -> bool:
 
 def _warn_if_all_new(column: Column, places: Floats, levels: Any) -> None:
     """Then they are more likely the old ones in another spelling."""
-    spell = as_code if column.is_coded else str
     is_ample = column.levels and np.isfinite(places).sum() >= _ROWS_TO_DOUBT
-    if is_ample and not any(spell(level) in column.places for level in levels):
+    if is_ample and not any(column.level_of(level) in column.places for level in levels):
         warnings.warn(
             f"No value of {column.name!r} is a level of the fit: it has {levels[0]!r}, where the "
             f"fit had {column.levels[0]!r}. Check its type and spelling.",

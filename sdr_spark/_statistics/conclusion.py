@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,8 @@ class Work:
     problem: Problem
     solution: Solution
     groups: GroupSums  # whitened
-    selection: tuple[str, ...] = ()
+    selection: tuple[str, ...]
+    num_passes: int
 
 
 def conclude(work: Work, notes: list[str], earlier: Earlier | None = None) -> Estimate:
@@ -98,7 +99,7 @@ def conclude(work: Work, notes: list[str], earlier: Earlier | None = None) -> Es
         num_rows=survey.num_rows,
         num_skipped=survey.num_skipped,
         invalid_counts=survey.invalid_counts,
-        num_passes=0,
+        num_passes=work.num_passes,
         converged=solution.converged,
         history=solution.history,
         optimality_gap=solution.optimality_gap,
@@ -111,14 +112,13 @@ def conclude(work: Work, notes: list[str], earlier: Earlier | None = None) -> Es
     )
 
 
-def deliver(estimate: Estimate, work: Work, num_passes: int) -> Fit:
+def deliver(estimate: Estimate, survey: Survey) -> Fit:
     for note in estimate.warnings:
         warnings.warn(note, FitWarning, stacklevel=callers_level())
-    survey = work.survey
     sample = survey.sample[: min(SAMPLE_ROWS, 2**22 // len(estimate.mean))]
     labels = [survey.label_names.get(code, code) for code in sample.labels.tolist()]
     rows = as_dense(sample.features.copy()), np.array(labels)
-    return Fit(replace(estimate, num_passes=num_passes), rows)
+    return Fit(estimate, rows)
 
 
 def cost_unit(rule: Rule, options: Options) -> float:

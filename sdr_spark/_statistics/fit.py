@@ -60,8 +60,9 @@ def fit(engine: Engine, columns: Columns, options: Options) -> Fit:
     problem, batches = pose(survey, whitening, rule, options)
     groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
     solution = _solve(scan, problem, survey, batches, options, notes)
-    work = Work(columns, options, survey, problem, solution, groups().whitened(problem), selection)
-    return deliver(conclude(work, notes), work, scan.num_passes)
+    summed = groups().whitened(problem)
+    work = Work(columns, options, survey, problem, solution, summed, selection, scan.num_passes)
+    return deliver(conclude(work, notes), survey)
 
 
 def pose(

@@ -90,10 +90,10 @@ def update(engine: Engine, columns: Columns, before: Estimate, options: Options)
     groups = scan.ride(partial(sum_groups, problem.reading), name="means by slice or class")
     solution = fit_refined(scan, problem, new.sample, options, notes, earlier.summaries)
     summed = add(groups().whitened(problem), earlier.groups)
-    work = Work(columns, options, survey, problem, solution, summed, before.selection)
-    return deliver(
-        _in_keeping(conclude(work, notes, earlier), before, survey), work, scan.num_passes
+    work = Work(
+        columns, options, survey, problem, solution, summed, before.selection, scan.num_passes
     )
+    return deliver(_in_keeping(conclude(work, notes, earlier), before, survey), survey)
 
 
 def _joined(before: Estimate, sums: Mapping[str, Any], new: Survey) -> Survey:

@@ -5,6 +5,7 @@ docs/command-line.md describes the keys.
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sdr_spark import Reduction, __version__
 from sdr_spark._cli.commands.roles import Training
@@ -13,7 +14,7 @@ FORMAT_VERSION = 1
 
 
 def summary_json(reduction: Reduction, training: Training, notes: Sequence[str]) -> str:
-    found = reduction.to_dict()
+    found = replace(reduction, sums=None).to_dict()  # the sums are large, and not shown
     summary = {
         "format_version": FORMAT_VERSION,
         "sdr_spark_version": __version__,

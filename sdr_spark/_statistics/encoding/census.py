@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.encoding.columns import Column, Encoding, as_code
+from sdr_spark._statistics.encoding.columns import Column, Encoding
 from sdr_spark._statistics.encoding.counts import Counts
 from sdr_spark._statistics.encoding.features import read_levels
 from sdr_spark._statistics.options import MAX_CLASSES
@@ -55,8 +55,9 @@ class Census(NamedTuple):
         counts = self.counts[j]
         if counts is None or not column.used or column.place_of_others >= 0:
             return 0.0
-        spell = as_code if column.is_coded else str
-        known = sum(n for level, n in counts.by_level().items() if spell(level) in column.places)
+        known = sum(
+            n for level, n in counts.by_level().items() if column.level_of(level) in column.places
+        )
         return float(1 - (known + self.gaps[j]) / self.num_rows)
 
 

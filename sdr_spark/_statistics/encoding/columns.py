@@ -46,6 +46,10 @@ class Column:
         pooled = dict.fromkeys(self.rare, len(self.levels))
         return pooled | {level: place for place, level in enumerate(self.levels)}
 
+    def level_of(self, text: str) -> str:
+        """Among codes, "3.0" is the level "3"."""
+        return (as_code(text) or text) if self.is_coded else text
+
     @property
     def takes_numbers(self) -> bool:
         """Whether numbers can spell its levels. They cannot spell "007"."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from sdr_spark._statistics.encoding.columns import Column, Encoding, as_code, level_name
+from sdr_spark._statistics.encoding.columns import Column, Encoding, level_name
 from sdr_spark._statistics.rows.blocks import Block, Texts, block_length
 from sdr_spark._statistics.rows.matrices import (
     SPARSE_SHARE,
@@ -73,8 +73,7 @@ class Encoder:
     def _levels(
         self, column: Column, span: slice, places: Integers, levels: list[str]
     ) -> Iterator[Entries]:
-        if column.is_coded:
-            levels = [as_code(level) or level for level in levels]
+        levels = list(map(column.level_of, levels))
         count, others = span.stop - span.start, column.place_of_others
         gap = 0 if not self.encoding.imputes else count - 1 if column.has_gap else -1
         own = np.array([*(column.places.get(level, others) for level in levels), gap])[places]
