@@ -88,16 +88,16 @@ def assessment_share(n: int, p: int) -> float:
     def clocked(name: str) -> Any:
         method = getattr(Assessment, name)
 
-        def run(self: Assessment) -> Any:
+        def run(*arguments: Any) -> Any:
             start = time.perf_counter()
-            result = method(self)
+            result = method(*arguments)
             spent.append(time.perf_counter() - start)
             return result
 
         return patch.object(Assessment, name, run)
 
     X, y = make_arrays("I", n, p)
-    with clocked("explained"), clocked("blind_spots"):
+    with clocked("__init__"), clocked("explained"), clocked("blind_spots"):
         whole = timed(partial(fit_arrays, X, y, 2)).seconds
     return sum(spent) / (whole - sum(spent))
 
@@ -110,8 +110,8 @@ def main() -> None:
     print_machine()
     print_table(RACE_HEADER, measure(given.commit, given.rounds))
     for n, p in (30_000, 10), (1_000_000, 20), (200_000, 200):
-        share = median(assessment_share(n, p) for _ in range(given.rounds))
-        print(f"At {n:,} × {p}, `explained` and the check add {share:.0%}.")
+        share = median(assessment_share(n, p) for _ in range(5 * given.rounds))
+        print(f"At {n:,} × {p}, `explained` and the check add {share:.1%}.")
 
 
 if __name__ == "__main__":

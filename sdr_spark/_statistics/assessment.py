@@ -29,7 +29,7 @@ from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.matrices import Floats, centred_product
 
 _JOINT = 4  # directions that share one surface. Each further one adds a curve of its own
-_MOST_CUTS = 9
+_MOST_CUTS = 4
 _CLEAR = 3.5  # standard errors
 _LEAST_GAIN = 0.02  # of the label's log loss, for a missed direction to be of real weight
 _SLIGHT = 0.1  # of what the other directions explain
@@ -59,10 +59,9 @@ class Assessment:
         self._whitening, self._found, self._normals = problem.whitening, found, normals
         self._training, self._held_out = slice(len(rows) // 2), slice(len(rows) // 2, None)
         targets = problem.rule.targets.T
-        if not problem.rule.classes:
-            targets = targets[
-                np.unique(np.linspace(0, len(targets) - 1, _MOST_CUTS).round().astype(int))
-            ]
+        if not problem.rule.classes and len(targets) > _MOST_CUTS:
+            evenly = np.linspace(-1, len(targets), _MOST_CUTS + 2)[1:-1]
+            targets = targets[evenly.round().astype(int)]
         self._targets = targets.astype(np.float32).take(problem.rule.groups(rows.labels), axis=1)
         self._weights = (rows.weights / rows.weights.mean()).astype(np.float32)
         self._num_rows = problem.num_rows

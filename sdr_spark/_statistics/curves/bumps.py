@@ -47,8 +47,7 @@ class Bumps:
         some, k = coordinates[:, :_ROWS_TO_PLACE], len(coordinates)
         origin = np.median(some, axis=1, keepdims=True)
         points = _drawn_in(some - origin).T
-        _, firsts = np.unique(points[: 10 * count].round(2), axis=0, return_index=True)
-        centres = points[np.sort(firsts)[:count]]
+        centres = _first_distinct(points[: 10 * count], count)
         for _ in range(rounds):
             nearest = (points @ (2 * centres.T) - (centres**2).sum(axis=1)).argmax(axis=1)
             sizes = np.bincount(nearest, minlength=len(centres))
@@ -96,6 +95,11 @@ class Bumps:
             sums[a, ..., :count] = toward * self.precisions[:, 0]
             sums[a, ..., count + a] = own.sum(axis=-1)
         return sums
+
+
+def _first_distinct(points: Floats, count: int) -> Floats:
+    keys = points.round(2) @ np.pi ** np.arange(points.shape[1])  # far quicker to sort than rows
+    return points[np.sort(np.unique(keys, return_index=True)[1])[:count]]
 
 
 def _drawn_in(coordinates: Floats) -> Floats:

@@ -12,10 +12,10 @@ from sdr_spark._statistics.rows.matrices import Floats
 
 def outside(whitened: Floats, span: Floats) -> Floats:
     """Also draws in the rows of high leverage, which would otherwise decide every lead."""
-    rest = whitened - (whitened @ span) @ span.T
+    rest = (whitened - (whitened @ span) @ span.T).astype(np.float32)
     lengths = np.einsum("ij,ij->i", rest, rest)
     rest /= np.sqrt(np.maximum(lengths / (3 * np.median(lengths) + 1e-9), 1))[:, None]
-    return (rest - rest.mean(axis=0)).astype(np.float32)
+    return rest - np.full(len(rest), 1 / len(rest), np.float32) @ rest
 
 
 def contrasts(residuals: Floats, count: int) -> Floats:
@@ -41,8 +41,8 @@ def by_interaction(rest: Floats, residuals: Floats, coordinates: Floats) -> Floa
     return np.linalg.svd(scores, full_matrices=False)[2][0]
 
 
-def by_feature(features: Floats, contrast: Floats, bins: int = 10) -> int:
-    """The feature between whose quantiles the residuals' mean differs most."""
+def by_feature(features: Floats, contrast: Floats, bins: int = 10) -> list[int]:
+    """The features, by how much the residuals' mean differs between their quantiles."""
     edges = np.quantile(features[:1000], np.arange(1, bins) / bins, axis=0)
 
     def between(j: int) -> float:
@@ -51,4 +51,4 @@ def by_feature(features: Floats, contrast: Floats, bins: int = 10) -> int:
         excess = np.bincount(places, contrast) ** 2 / np.maximum(sizes, 1) - contrast.var()
         return float(excess[sizes > 0].sum())
 
-    return max(range(features.shape[1]), key=between)
+    return sorted(range(features.shape[1]), key=between, reverse=True)
