@@ -106,8 +106,10 @@ def _select(
     scan: Scan, survey: Survey, whitening: Whitening, rule: Rule, inputs: Encoding, options: Options
 ) -> tuple[str, ...]:
     """By a fit on all columns, for which one step from the pilot will do, if it is not vast."""
-    if not scan.is_held:
-        options = replace(options, tol=1, max_iter=1 if options.method == "curved" else 2)
+    if options.method == "curved":
+        options = replace(options, max_iter=1)
+    elif not scan.is_held:
+        options = replace(options, tol=1, max_iter=2)
     problem, _ = pose(survey, whitening, rule, options)
     normals = _solve(scan, problem, survey, None, options, []).signal.normals
     factor = whitening.standard_factor(survey.moments)

@@ -5,7 +5,7 @@ The problem is not convex. So several starts race on a few rows, and the best go
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
@@ -21,9 +21,9 @@ from sdr_spark._statistics.rows.matrices import Floats, as_dense
 from sdr_spark._statistics.rows.parallel import parallel_map
 
 _FINALISTS = 4
-_ROUNDS, _MIXTURES = 3, 8
-_SLIGHT = 0.003  # of the best model's gain
-_CLOSE = 0.1  # of the best model's gain
+SLIGHT = 0.003  # of the best model's gain
+_CLOSE = 0.9  # of the best model's gain
+_STEEPNESS = 0.01  # the share of its gain that a model forfeits for e times the squared slopes
 _SAME = 0.3  # the distance within which two models are at the same optimum
 
 
@@ -31,7 +31,22 @@ _SAME = 0.3  # the distance within which two models are at the same optimum
 class Found:
     model: Model | None  # None for no direction at all
     losses: Floats  # of each held-out row, weighted
-    rating: float  # the lower the better
+    handicap: float = 0  # a row, for steep curves
+
+    @cached_property
+    def rating(self) -> float:
+        """The lower the better."""
+        return float(self.losses.sum(dtype=float)) + self.handicap * len(self.losses)
+
+    @property
+    def fitted(self) -> Model:
+        assert self.model is not None
+        return self.model
+
+    def is_among(self, others: Iterable[Found], within: float = _SAME) -> bool:
+        span = self.fitted.span
+        overlaps = (((span.T @ other.fitted.span) ** 2).sum() for other in others)
+        return any(2 * (span.shape[1] - overlap) < within**2 for overlap in overlaps)
 
 
 @dataclass(frozen=True)
@@ -53,65 +68,59 @@ class Search:
         some = max(2**23 // problem.num_parameters, 1)
         return Search(first, second, third, as_dense(few.features[:some]), linear)
 
-    def __iter__(self) -> Iterator[Found]:
-        """The best model with 0, 1, 2, ... directions."""
-        found = self._nothing
-        quickest = found.rating
+    def __iter__(self) -> Iterator[list[Found]]:
+        """The best models with 0, 1, 2, ... directions, the very best first."""
+        finalists = [self._nothing]
+        quickest = self._nothing.rating
         while True:
-            yield found
-            field = self._race(found.model, quickest)
+            yield finalists
+            field = self.sprint(self._starts(finalists[0].model), finalists[0].model)
+            gain = self.gain(field[0])
+            if gain <= 0:
+                finalists = self.finish(field[:2])
+            elif quickest - field[0].rating < SLIGHT * gain:  # probably one direction too many
+                finalists = self.finish(field[:2], max_steps=4)
+            else:
+                finalists = self.finish(self.contenders(field)[:_FINALISTS])
             quickest = field[0].rating
-            found = min(parallel_map(self._finish, field), key=_rating)
 
-    def _race(self, before: Model | None, to_beat: float) -> list[Found]:
-        """The finalists. `to_beat` is the best rating of the last race."""
+    def sprint(self, starts: list[Floats], like: Model | None) -> list[Found]:
+        """The optima that these starts reach on a few rows, from curves `like` another model's."""
 
-        def sprint(start: Floats) -> Found:
-            return self._judge(self.few.polish(self.few.model(start, before), 8, 5e-4))
+        def run(start: Floats) -> Found:
+            return self.judge(self.few.polish(self.few.model(start, like), 8, 5e-4))
 
-        field = sorted(parallel_map(sprint, self._starts(before)), key=_rating)
-        gain = self._nothing.rating - field[0].rating
-        if to_beat - field[0].rating < _SLIGHT * gain or gain <= 0:
-            return _distinct(field)[:2]
-        for round_ in range(_ROUNDS):
-            # Among several good optima there may be more. Go on until the best turns up twice.
-            close = [
-                one for one in _distinct(field) if one.rating <= field[0].rating + _CLOSE * gain
-            ]
-            if len(close) == 1 or (round_ and sum(_same(field[0], one) for one in field) > 1):
-                break
-            field = sorted(
-                [*field, *parallel_map(sprint, self._mixtures(close, round_))], key=_rating
-            )
+        return ranked(parallel_map(run, starts))
+
+    def finish(self, field: list[Found], max_steps: int = 12) -> list[Found]:
+        """The optima that these reach on all training rows."""
+
+        def run(found: Found) -> Found:
+            model = self.training.model(found.fitted.directions, found.fitted)
+            return self.judge(self.training.polish(model, max_steps, 1e-4))
+
+        return ranked(parallel_map(run, field))
+
+    def gain(self, found: Found) -> float:
+        return self._nothing.rating - found.rating
+
+    def contenders(self, field: list[Found]) -> list[Found]:
+        """Those of a ranked field that may yet overtake the first."""
         return [
-            one
-            for one in _distinct(field)[:_FINALISTS]
-            if one.rating <= field[0].rating + _CLOSE * gain
+            field[0],
+            *(one for one in field[1:] if self.gain(one) >= _CLOSE * self.gain(field[0])),
         ]
 
-    def _finish(self, found: Found) -> Found:
-        assert found.model is not None
-        model = self.training.model(found.model.directions, found.model)
-        return self._judge(self.training.polish(model, 12, 1e-4))
-
-    def _mixtures(self, rivals: list[Found], round_: int) -> list[Floats]:
-        """Random subspaces among the directions that the linear machines and the rivals favour."""
-        spans = [found.model.span for found in rivals if found.model is not None]
-        k = spans[0].shape[1]
-        pool = np.hstack([self.linear[:, : k + 3], *spans[:3]])
-        generator = np.random.default_rng([k, round_])
-        return [pool @ generator.normal(size=(pool.shape[1], k)) for _ in range(_MIXTURES)]
-
-    def _judge(self, model: Model) -> Found:
+    def judge(self, model: Model) -> Found:
         fitted = self.held_out.fitted(model)
         losses, some = np.hstack([part.losses for part in fitted]), slice(1000)
         slopes = model.curves.bumps.slopes(model.curves.coefficients, fitted[0].terms[:, some])
         gradients = np.tensordot(np.linalg.qr(model.directions)[1], slopes, 1)
         steepness = np.mean((gradients**2 * fitted[0].variances[:, some]).sum(axis=(0, 1)))
-        # One steep direction can hold an indicator and a number at once. That tells no more than
-        # the number's own direction, so of two equal models the gentler is preferred.
+        # One steep direction can hold an indicator and a number at once. That is harder to read
+        # and to learn from, so it has to earn its place.
         gain = max(self._nothing.rating - losses.sum(), 0)
-        return Found(model, losses, float(losses.sum() + _SLIGHT * gain * np.log1p(steepness)))
+        return Found(model, losses, float(_STEEPNESS * gain * np.log1p(steepness) / len(losses)))
 
     @cached_property
     def _nothing(self) -> Found:
@@ -119,23 +128,36 @@ class Search:
         losses = (
             log_losses(flat_logits(*self.training.outcomes[::-1]), targets).sum(axis=0) * weights
         )
-        return Found(None, losses, float(losses.sum(dtype=float)))
+        return Found(None, losses)
+
+    def with_features(self, model: Model | None, count: int) -> list[Floats]:
+        """Starts that add a single feature to the model."""
+        span = self.linear[:, :0] if model is None else model.span
+        return [np.column_stack([span, one]) for one in self.telling_features(model, count).T]
+
+    def telling_features(self, model: Model | None, count: int = 6) -> Floats:
+        """(rank, count): the single features of which the model has missed most."""
+        whitening, contrast = self.few.problem.whitening, leads.contrasts(self._residuals(model), 1)
+        order = leads.by_feature(self.features[:, whitening.kept], contrast[0])
+        chosen = np.eye(whitening.rank)[:, order[:count]]
+        return np.linalg.solve(whitening.matrix[whitening.kept], chosen)
+
+    def _residuals(self, model: Model | None) -> Floats:
+        weights, targets = self.few.outcomes
+        if model is None:
+            logits = flat_logits(targets, weights)
+        else:
+            logits = np.hstack([part.logits for part in self.few.fitted(model)])
+        residuals = (targets - probabilities(logits)) * weights
+        return residuals[:, : len(self.features)].astype(np.float32)
 
     def _starts(self, before: Model | None) -> list[Floats]:
-        whitening, count = self.few.problem.whitening, len(self.features)
-        weights, targets = self.few.outcomes
-        span: Floats
-        if before is None:
-            span, logits = np.zeros((whitening.rank, 0)), flat_logits(targets, weights)
-        else:
-            span, logits = before.span, np.hstack([f.logits for f in self.few.fitted(before)])
-        residuals = ((targets - probabilities(logits)) * weights)[:, :count].astype(np.float32)
-        rest, contrasts = leads.outside(self._whitened, span), leads.contrasts(residuals, 2)
-        feature = whitening.kept[leads.by_feature(self.features[:, whitening.kept], contrasts[0])]
+        span = self.linear[:, :0] if before is None else before.span
+        residuals, rest = self._residuals(before), leads.outside(self._whitened, span)
         further = [
             leads.by_interaction(rest, residuals, (self._whitened @ span).T),
-            *(leads.by_spread(rest, contrast) for contrast in contrasts),
-            np.linalg.solve(whitening.matrix[whitening.kept], whitening.kept == feature),
+            *(leads.by_spread(rest, contrast) for contrast in leads.contrasts(residuals, 2)),
+            self.telling_features(before, 1),
         ]
         starts = [np.column_stack([span, direction]) for direction in further]
         if self.linear.shape[1] > span.shape[1]:
@@ -147,16 +169,7 @@ class Search:
         return self.few.problem.whitening.design(self.features)[:-1].T
 
 
-_rating = attrgetter("rating")
-
-
-def _distinct(field: list[Found]) -> list[Found]:
-    """Each optimum once."""
-    return [one for i, one in enumerate(field) if not any(_same(one, other) for other in field[:i])]
-
-
-def _same(first: Found, second: Found) -> bool:
-    assert first.model is not None
-    assert second.model is not None
-    overlap = ((first.model.span.T @ second.model.span) ** 2).sum()
-    return bool(2 * (first.model.span.shape[1] - overlap) < _SAME**2)
+def ranked(field: Iterable[Found]) -> list[Found]:
+    """Each optimum once, the best first."""
+    order = sorted(field, key=attrgetter("rating"))
+    return [one for i, one in enumerate(order) if not one.is_among(order[:i])]

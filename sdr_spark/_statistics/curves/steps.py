@@ -22,7 +22,9 @@ from sdr_spark._statistics.rows.parallel import parallel_map
 S = TypeVar("S")
 
 _FRAMES = 6
-_STRETCH = 1.1
+_MOVED = 0.1  # deviations of the bulk, beyond which bumps are placed afresh
+# Shares of V's mean eigenvalue. Steps on all rows must not leave a turn to the pilot.
+_PILOT_DAMPING, _LEAST_DAMPING = 0.03, 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Sample:
     problem: Problem
     rows: Sequence[Rows]
     prior: Floats  # (rank, rank): the penalty on a unit direction b is bᵀ prior b / 2
+    extra: int = 0  # curves get the bumps of so many further directions
 
     @staticmethod
     def of(problem: Problem, block: Block, prior: Floats) -> Sample:
@@ -77,7 +80,8 @@ class Sample:
         directions = np.linalg.qr(span)[0]
         directions = directions @ even_frame(self.project(directions))
         coordinates, (weights, targets) = self.project(directions), self.outcomes
-        bumps = Bumps.place(coordinates, bump_count(span.shape[1], num_rows or len(weights)))
+        count = bump_count(span.shape[1] + self.extra, num_rows or len(weights))
+        bumps = Bumps.place(coordinates, count)
         start = None if like is None else np.hstack([f.logits for f in self.fitted(like)])
         tol = 1 + len(weights) / 2000
         return Model(
@@ -88,24 +92,27 @@ class Sample:
         span = model.span
         return float(np.vdot(span, self.prior @ span) / 2 + model.curves.penalties.sum())
 
-    def settle(self, model: Model, max_steps: int, tol: float) -> Model:
-        """Polish with fresh curves, and again for as long as that reshapes the bulk of the rows.
+    def settle(self, model: Model) -> Model:
+        """Polish with fresh curves, and again for as long as that moves the rows among the bumps.
 
         As a direction nears a long-tailed feature, its bulk shrinks below what the bumps resolve.
         """
         least = np.inf
         for _ in range(_FRAMES):
             start = self.model(model.directions, model)
-            trial = self.polish(start, max_steps, tol)
+            trial = self.polish(start, 20, 2e-5)
             if (loss := sum(part.losses.sum() for part in self.fitted(trial))) >= least:
                 break
             model, least = trial, loss
-            if self._narrowness(trial) < _STRETCH * self._narrowness(start):
+            if self._moved(start, trial) < _MOVED:
                 break
         return model
 
-    def _narrowness(self, model: Model) -> float:
-        return float(np.linalg.norm(even_frame(self.project(model.directions)), axis=0).max())
+    def _moved(self, before: Model, after: Model) -> float:
+        """How far the typical row has moved among the bumps, in deviations of the bulk."""
+        moves = self.project(after.directions - before.directions)
+        moves -= np.median(moves, axis=1, keepdims=True)
+        return float(np.median(np.linalg.norm(moves, axis=0)))
 
     def polish(self, model: Model, max_steps: int, tol: float) -> Model:
         """Until a step gains less than `tol` a row."""
@@ -151,7 +158,7 @@ class Step:
         sums = total_of(Fitted.sums, fitted)
         regression, floor = sums.regression(), curvature_floor(sample.problem, sums, 60)
         blocks = total_of(lambda part: part.curvature(regression, floor), fitted)
-        return Step.by(sample, model, fitted, sums, blocks)
+        return Step.by(sample, model, fitted, sums, blocks, damping=_PILOT_DAMPING)
 
     @staticmethod
     def by(
@@ -161,12 +168,13 @@ class Step:
         sums: Sums,
         blocks: Floats,
         scale: float = 1,
+        damping: float = _LEAST_DAMPING,
     ) -> Step:
         """`sums` and `blocks` are of `scale` times the sample's rows."""
         directions, curves, lift = model.directions, model.curves, sample.problem.lift[:, :-1]
         metric = np.linalg.inv(directions.T @ directions)
         score = sums.score(sums.regression()) @ lift - metric @ directions.T @ sample.prior
-        system = _System.of(_whitened(blocks, lift) + np.kron(metric, sample.prior), model)
+        system = _System.of(_whitened(blocks, lift) + np.kron(metric, sample.prior), model, damping)
         turn = system.solve(score[None])[0].T
 
         # The sample's curvature serves for the curves, with its own ridge to damp the step.
@@ -198,16 +206,17 @@ class _System:
     span: Floats
 
     @staticmethod
-    def of(curvature: Floats, model: Model) -> _System:
+    def of(curvature: Floats, model: Model, damping: float) -> _System:
         span, (rank, k) = model.span, model.directions.shape
         blocks = curvature.reshape(k, rank, k, rank)
         blocks -= blocks @ span @ span.T
         blocks -= np.einsum("ia,kalj->kilj", span, np.einsum("ia,kilj->kalj", span, blocks))
-        # A little damping keeps a direction with flat curves from turning without bound.
+        # Damping holds back the turns that V knows little of, which would overshoot and stall the
+        # rest: those that move only rows where the curves are flat, such as a long tail's.
         sizes = np.einsum("aibi->ab", blocks) / rank
         metric = np.linalg.inv(model.directions.T @ model.directions)
         curvature += np.kron(sizes, span @ span.T) + np.kron(
-            4 * metric + 1e-5 * sizes, np.eye(rank)
+            4 * metric + damping * sizes, np.eye(rank)
         )
         return _System(lu_factor(curvature, overwrite_a=True), span)
 
@@ -219,7 +228,10 @@ class _System:
 
 def rows_for(events: int, problem: Problem, sample: Block) -> int:
     """The rows that hold so many of the rarer side of the label's most even indicator."""
-    shares = problem.rule.targets[problem.rule.groups(sample.labels)].mean(axis=0)
+    targets, labels = problem.rule.targets, sample.labels[: 5 * events]
+    shares = (
+        np.bincount(problem.rule.groups(labels), minlength=len(targets)) @ targets / len(labels)
+    )
     return int(events / max(np.minimum(shares, 1 - shares).max(), 1e-9))
 
 

@@ -93,13 +93,15 @@ class Fitted:
 
     def sums(self) -> Sums:
         design, terms = self.rows.design, self.terms
-        weighted = terms * np.einsum("aai->i", self.informations)
+        roots = np.sqrt(np.einsum("aai->i", self.informations))
+        scaled = terms * roots
+        scores = np.vstack([self.residuals, self.pulls]) @ terms.T
         parts = (
-            self.residuals @ terms.T,
+            scores[: len(self.residuals)],
             design.weigh(self.pulls.astype(float)),
-            self.pulls @ terms.T,
-            weighted @ terms.T,
-            design.weigh(weighted),
+            scores[len(self.residuals) :],
+            scaled @ scaled.T,  # symmetric, so half the work
+            design.weigh(np.multiply(scaled, roots, out=scaled)),
             self.informations.sum(axis=2, dtype=float),
         )
         return Sums(*(part.astype(float) for part in parts))

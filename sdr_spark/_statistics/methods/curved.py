@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,7 +11,8 @@ from scipy.special import ndtr
 from sdr_spark._statistics.curves.bumps import MAX_DIRECTIONS
 from sdr_spark._statistics.curves.logistic import deviate
 from sdr_spark._statistics.curves.noise import curved_signal
-from sdr_spark._statistics.curves.passes import descend
+from sdr_spark._statistics.curves.passes import choose, descend
+from sdr_spark._statistics.curves.rivals import best_rivals
 from sdr_spark._statistics.curves.search import Found, Search
 from sdr_spark._statistics.curves.steps import Model, Sample
 from sdr_spark._statistics.estimate import Evidence
@@ -29,7 +31,7 @@ from sdr_spark.errors import InputError
 
 MAX_STEPS = 4
 _LEAST_ROWS = 50
-_TRAINING_ROWS = 16_000
+_TRAINING_ROWS, _ROWS_A_FEATURE = 16_000, 100
 _LEVEL_PRIOR = 2.0  # the precision of a rare level's effect, in standard deviations of a direction
 
 
@@ -38,28 +40,30 @@ def fit_curved(
 ) -> Solution:
     most = _check(problem, options)
     prior = _prior(problem, sample)
-    count = min(2 * len(sample) // 3, max(_TRAINING_ROWS, 100 * problem.whitening.rank))
+    ample = _ROWS_A_FEATURE * problem.whitening.rank
+    count = min(2 * len(sample) // 3, max(_TRAINING_ROWS, ample))
     training, held_out = sample[:count], sample[count : 2 * count]
     thetas, linear = _linear(problem, training)
-
-    found: list[Found] = []
-    for further in Search.of(problem, training, held_out, prior, linear):
-        found.append(further)
-        evidence = _weigh(found, problem.num_rows)
-        if len(evidence) == (options.k or most) or (
-            not options.k and _is_enough(evidence, options)
-        ):
-            break
+    search = Search.of(problem, training, held_out, prior, linear)
+    fields, evidence = _grow(search, most, problem.num_rows, options)
     k = choose_k(evidence, options, [])
-    pilot = Sample.of(problem, sample, prior)
-    if evidence[0].p_value < LEVEL:
-        model = pilot.settle(_supported(found[: k + 1]), 20, 2e-5)
+
+    pilot, steps = Sample.of(problem, sample, prior), options.max_iter or MAX_STEPS
+    # With few rows for each feature, the best of many optima would only be the most overfitted.
+    if k < len(evidence) and _is_of_weight(evidence[k]) and count >= ample and steps > 1:
+        pilot = replace(pilot, extra=1)  # what is left out shows as detail in the curves
+        rivals = best_rivals(search, pilot, *fields[k - 1 : k + 2])
+        model = rivals[0].fitted
+        if len(rivals) > 1:
+            model, steps = choose(scan, problem, pilot, rivals), steps - 1
+    elif evidence[0].p_value < LEVEL:
+        model = pilot.settle(_supported([best for best, *_ in fields[: k + 1]]))
     else:  # too few rows to hold some out may still show a linear direction
         thetas, linear = _linear(problem, sample)
         model = pilot.model(linear[:, :1])
     if problem.num_rows > 2 * len(sample):
         model = pilot.model(model.directions, model, problem.num_rows)
-    last = descend(scan, problem, pilot, model, options.max_iter or MAX_STEPS)
+    last = descend(scan, problem, pilot, model, steps)
     if not last.converged:
         notes.append(
             f"The fit did not converge in {plural(len(last.history), 'step')}: the last was "
@@ -113,6 +117,19 @@ def _prior(problem: Problem, sample: Block) -> Floats:
     return _LEVEL_PRIOR * overcount * scaled.T @ scaled
 
 
+def _grow(
+    search: Search, most: int, num_rows: int, options: Options
+) -> tuple[list[list[Found]], tuple[Evidence, ...]]:
+    """The best models with 0, 1, 2, ... directions, up to one more than will be kept."""
+    fields: list[list[Found]] = []
+    for field in islice(search, min((options.k or most) + 1, most) + 1):
+        fields.append(field)
+        evidence = _weigh([best for best, *_ in fields], num_rows)
+        if not options.k and _is_enough(evidence, options):
+            break
+    return fields, evidence
+
+
 def _weigh(found: list[Found], num_rows: int) -> tuple[Evidence, ...]:
     """What each further direction gains on the held-out rows."""
     totals = np.array([one.losses.sum() for one in found])
@@ -132,19 +149,22 @@ def _weigh(found: list[Found], num_rows: int) -> tuple[Evidence, ...]:
     return tuple(evidence)
 
 
+def _is_of_weight(entry: Evidence) -> bool:
+    return entry.p_value < LEVEL and entry.share >= MIN_SHARE
+
+
 def _is_enough(evidence: tuple[Evidence, ...], options: Options) -> bool:
     if len(evidence) < 2:
         return False
-    is_slight = evidence[-1].share < MIN_SHARE and options.k_criterion != "rank_test"
-    return evidence[-1].p_value >= LEVEL or is_slight
+    if options.k_criterion == "rank_test":
+        return evidence[-1].p_value >= LEVEL
+    return not _is_of_weight(evidence[-1])
 
 
 def _supported(found: list[Found]) -> Model:
     """The smallest model within one standard error of the best. A spare direction would overfit."""
     best = min(found[1:], key=lambda one: one.losses.sum())
-    smallest = next(one for one in found[1:] if deviate(one.losses - best.losses) < 1)
-    assert smallest.model is not None
-    return smallest.model
+    return next(one for one in found[1:] if deviate(one.losses - best.losses) < 1).fitted
 
 
 def _filled(factor: Floats, linear: Floats, k: int) -> Floats:

@@ -88,8 +88,8 @@ def test_a_curve_that_overshoots_does_not_hold_back_the_directions(monkeypatch):
     X, y = simulate("I", 200_000, 6, seed=3)
     usual, by = curved(X, y, 2, max_driver_rows=5000), Step.by
 
-    def overshooting(*arguments):
-        step = by(*arguments)
+    def overshooting(*arguments, **named):
+        step = by(*arguments, **named)
         is_of_all_rows = len(arguments) == 6
         return replace(step, curve_step=2.5 * step.curve_step) if is_of_all_rows else step
 

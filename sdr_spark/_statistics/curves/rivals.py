@@ -1,0 +1,80 @@
+"""The best of many optima, for a table that holds more directions than were asked for.
+
+What to leave out is then a choice among many subspaces, and the best may have a small basin. So
+good optima breed further starts, for as long as those lead to better ones.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sdr_spark._statistics.curves.search import SLIGHT, Found, Search, ranked
+from sdr_spark._statistics.curves.steps import Sample
+from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.rows.parallel import parallel_map
+
+_GENERATIONS, _PATIENCE = 5, 2
+_BROOD = 3  # starts of each kind in a generation
+_ELITE = 4
+_FEATURES = 6
+_NEAR = 0.7  # the distance within which a few rows' optima may be the same on many
+
+
+def best_rivals(
+    search: Search, pilot: Sample, poorer: list[Found], rivals: list[Found], richer: list[Found]
+) -> list[Found]:
+    """Settled on the `pilot`. The `poorer` have one direction fewer, and the `richer` one more."""
+    generator, tried, idle = np.random.default_rng(0), rivals, 0
+    for generation in range(_GENERATIONS):
+        best, starts = rivals[0], _offspring(generator, search, rivals, richer)
+        if generation == 0:
+            starts += search.with_features(poorer[0].model, _FEATURES)
+        field = search.sprint(starts, best.model)
+        fresh = _varied([one for one in field if not one.is_among(tried)])
+        finished = search.finish(fresh)
+        tried, rivals = tried + fresh + finished, ranked(rivals + finished)
+        idle = 0 if best.rating - rivals[0].rating > SLIGHT * search.gain(best) else idle + 1
+        if idle == _PATIENCE:
+            break
+    finalists = [one.fitted for one in _varied(search.contenders(rivals))]
+    return [search.judge(model) for model in parallel_map(pilot.settle, finalists)]
+
+
+def _varied(field: list[Found]) -> list[Found]:
+    """The best few of a ranked field. One that is near a better one goes to the back."""
+    apart: list[Found] = []
+    near: list[Found] = []
+    for one in field:
+        (near if one.is_among(apart, _NEAR) else apart).append(one)
+    return (apart + near)[:_ELITE]
+
+
+def _offspring(
+    generator: np.random.Generator, search: Search, rivals: list[Found], richer: list[Found]
+) -> list[Floats]:
+    """Richer models less a direction, and rivals with one direction turned or replaced."""
+    k = rivals[0].fitted.directions.shape[1]
+    known = np.hstack([one.fitted.span for one in [*rivals[:_ELITE], richer[0]]])
+    features = search.telling_features(rivals[0].model, _FEATURES)
+
+    def parent(field: list[Found]) -> Floats:
+        return field[generator.integers(min(len(field), _ELITE))].fitted.span
+
+    def within(directions: Floats, count: int) -> Floats:
+        return directions @ generator.normal(size=(directions.shape[1], count))
+
+    def turned(towards: Floats) -> Floats:
+        frame = np.linalg.qr(np.hstack([within(parent(rivals), k), within(towards, 1)]))[0]
+        angle = generator.uniform(np.pi / 6, np.pi / 2)
+        return np.column_stack([frame[:, :-2], frame[:, -2:] @ [np.cos(angle), np.sin(angle)]])
+
+    return [
+        start
+        for _ in range(_BROOD)
+        for start in (
+            within(parent(richer), k),
+            turned(known),
+            turned(search.linear[:, : k + 3]),
+            np.column_stack([within(parent(rivals), k - 1), generator.choice(features.T)]),
+        )
+    ]
