@@ -31,7 +31,7 @@ from sdr_spark.errors import InputError
 
 MAX_STEPS = 4
 _LEAST_ROWS = 50
-_TRAINING_ROWS, _ROWS_A_FEATURE = 16_000, 100
+_TRAINING_ROWS = 16_000
 _LEVEL_PRIOR = 2.0  # the precision of a rare level's effect, in standard deviations of a direction
 
 
@@ -40,8 +40,7 @@ def fit_curved(
 ) -> Solution:
     most = _check(problem, options)
     prior = _prior(problem, sample)
-    ample = _ROWS_A_FEATURE * problem.whitening.rank
-    count = min(2 * len(sample) // 3, max(_TRAINING_ROWS, ample))
+    count = min(2 * len(sample) // 3, max(_TRAINING_ROWS, 100 * problem.whitening.rank))
     training, held_out = sample[:count], sample[count : 2 * count]
     thetas, linear = _linear(problem, training)
     search = Search.of(problem, training, held_out, prior, linear)
@@ -49,8 +48,7 @@ def fit_curved(
     k = choose_k(evidence, options, [])
 
     pilot, steps = Sample.of(problem, sample, prior), options.max_iter or MAX_STEPS
-    # With few rows for each feature, the best of many optima would only be the most overfitted.
-    if k < len(evidence) and _is_of_weight(evidence[k]) and count >= ample and steps > 1:
+    if steps > 1 and _is_contested(search.contenders(fields[k]), evidence[k - 1 :]):
         pilot = replace(pilot, extra=1)  # what is left out shows as detail in the curves
         rivals = best_rivals(search, pilot, *fields[k - 1 : k + 2])
         model = rivals[0].fitted
@@ -151,6 +149,13 @@ def _weigh(found: list[Found], num_rows: int) -> tuple[Evidence, ...]:
 
 def _is_of_weight(entry: Evidence) -> bool:
     return entry.p_value < LEVEL and entry.share >= MIN_SHARE
+
+
+def _is_contested(rivals: list[Found], evidence: tuple[Evidence, ...]) -> bool:
+    """Whether there may be many optima. `evidence` is of the rivals' last direction, and on."""
+    if len(evidence) < 2:
+        return False
+    return _is_of_weight(evidence[1]) or (_is_of_weight(evidence[0]) and len(rivals) > 1)
 
 
 def _is_enough(evidence: tuple[Evidence, ...], options: Options) -> bool:
