@@ -12,6 +12,7 @@ import numpy as np
 from sdr_spark._presentation.points import MAX_POINTS, draw_points, require_reduction
 from sdr_spark._result.outline import noun, outline
 from sdr_spark._result.reduction import Reduction
+from sdr_spark._result.text import eigenvalue_cell
 from sdr_spark._wording import format_p_value
 from sdr_spark.errors import InputError
 
@@ -131,8 +132,9 @@ def plot_eigenvalues(reduction: Reduction) -> Figure:
     bars = axes.bar(numbers, values, 0.6, color=[BLUE if j <= k else GREY for j in numbers])
     if len(evidence) <= 6:  # more would overlap
         texts = [
-            f"{value:.3g}\n" + f"p={format_p_value(entry.p_value)}".replace("=<", "<")
-            for value, entry in zip(values, evidence, strict=True)
+            f"{eigenvalue_cell(reduction, entry.k, digits=3)}\n"
+            + f"p={format_p_value(entry.p_value)}".replace("=<", "<")
+            for entry in evidence
         ]
         axes.bar_label(bars, texts, padding=3, fontsize=8)
     axes.axvline(k + 0.5, color=ORANGE, linestyle="--", linewidth=1.2, label=f"kept: k = {k}")

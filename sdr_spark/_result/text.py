@@ -44,11 +44,16 @@ def explained_cell(r: Estimate, k: int) -> list[str]:
     return [f"{r.explained[k - 1]:.1%}" if k <= r.k else ""]
 
 
+def eigenvalue_cell(r: Estimate, k: int, digits: int) -> str:
+    """Curved machines test a further direction without adding it to their candidate matrix."""
+    return "" if r.method == "curved" and k > r.k else f"{r.eigenvalues[k - 1]:.{digits}g}"
+
+
 def _directions(r: Estimate) -> list[str]:
     rows = [
         [
             str(entry.k),
-            f"{r.eigenvalues[entry.k - 1]:.4g}",
+            eigenvalue_cell(r, entry.k, digits=4),
             f"{entry.share:.2%}",
             format_p_value(entry.p_value),
             *explained_cell(r, entry.k),

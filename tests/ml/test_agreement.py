@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pyspark.ml.functions import vector_to_array
 from pyspark.sql import functions as F
 from scipy import sparse
 
@@ -49,6 +50,16 @@ def test_curved_machines_agree_with_memory_within_their_errors(table, rows, labe
         subspace_distance(found.basis, expected.basis)
         < np.linalg.norm(expected.basis_errors[2:]) * 2**0.5
     )
+
+
+@pytest.mark.portable
+def test_a_pass_chooses_among_curved_optima(spark, caplog):
+    table = make_dataframe(spark, "I", 20_000, 3).withColumn("x", vector_to_array("features"))
+    table = table.withColumn("label", F.expr("cos(2 * x[0]) + cos(2 * x[1])"))
+    with caplog.at_level("INFO", "sdr_spark"):
+        model = PrincipalSVM(k=1, method="curved", numSlices=4, maxDriverRows=9000).fit(table)
+    assert "choice among the curved machines" in caplog.text
+    assert np.abs(model.reduction.basis[:2]).max() == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.portable

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.special import expit
 
-from benchmarks.real_tables import bases, score
+from benchmarks.real_tables import bases, score, split
 from benchmarks.simulations import SIMULATIONS, distance, simulate, true_k
 from sdr_spark import FitWarning, InputError, Reduction, fit_arrays
 from sdr_spark._statistics.curves.bumps import Bumps
@@ -82,6 +83,31 @@ def test_the_pilot_does_not_decide_the_answer():
     assert error < 0.025
     assert subspace_distance(one.basis, other.basis, np.cov(X.T)) < error
     assert one.num_passes <= 5
+
+
+def test_all_rows_choose_between_optima_that_the_pilot_cannot_tell_apart():
+    generator = np.random.default_rng(9)
+    X = generator.normal(size=(150_000, 4))
+    y = np.cos(2 * X[:, :2]) @ [1, 0.985] + 0.5 * generator.normal(size=len(X))
+    for seed in range(4):
+        found = curved(X, y, 1, max_driver_rows=3000, seed=seed)
+        assert subspace_distance(found.basis, np.eye(4, 1)) < 0.02
+        assert found.num_passes <= 5
+
+
+def test_two_seeds_find_the_date_in_the_flights():
+    """Most starts end at an optimum of the weather, which keeps ten points less."""
+    X, y, *_ = split("flights", 0)
+    date = 30.5 * X[:, 0] + X[:, 1]
+    for seed in 0, 1:
+        scores = fit_arrays(X, y, 2, method="curved", seed=seed).transform(X)
+        assert sum(np.corrcoef(scores.T, date)[-1, :2] ** 2) > 0.95
+
+
+def test_a_direction_beyond_k_is_reported():
+    found = curved(*simulate("line and square", 5000, 4, seed=0), 1)
+    assert found.evidence[1].p_value < 1e-6
+    assert re.search(r"^2 +\d+\.\d+% +<0.0001 +no$", found.summary(), re.MULTILINE)
 
 
 def test_a_curve_that_overshoots_does_not_hold_back_the_directions(monkeypatch):
