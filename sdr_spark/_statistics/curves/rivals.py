@@ -1,4 +1,4 @@
-"""The best of many optima, for a table that holds more directions than were asked for.
+"""The best of many optima, as when a table holds more directions than were asked for.
 
 What to leave out is then a choice among many subspaces, and the best may have a small basin. So
 good optima breed further starts, for as long as those lead to better ones.

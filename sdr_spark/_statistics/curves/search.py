@@ -135,7 +135,7 @@ class Search:
         span = self.linear[:, :0] if model is None else model.span
         return [np.column_stack([span, one]) for one in self.telling_features(model, count).T]
 
-    def telling_features(self, model: Model | None, count: int = 6) -> Floats:
+    def telling_features(self, model: Model | None, count: int) -> Floats:
         """(rank, count): the single features of which the model has missed most."""
         whitening, contrast = self.few.problem.whitening, leads.contrasts(self._residuals(model), 1)
         order = leads.by_feature(self.features[:, whitening.kept], contrast[0])
