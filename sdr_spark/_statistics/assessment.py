@@ -21,7 +21,7 @@ from sdr_spark._statistics.curves.logistic import (
     probabilities,
 )
 from sdr_spark._statistics.curves.steps import rows_for
-from sdr_spark._statistics.inference.dimension import MIN_SHARE, count_significant
+from sdr_spark._statistics.inference.dimension import count_significant, is_of_weight
 from sdr_spark._statistics.inference.directions import Directions
 from sdr_spark._statistics.inference.signal import Normals
 from sdr_spark._statistics.machines.problem import Problem
@@ -155,7 +155,7 @@ class Assessment:
     def _missed(self) -> float:
         """What the best symmetric lead would add, if that is clear and of weight."""
         evidence, whitening, level = self._found.evidence, self._whitening, self._levels[-1]
-        seen = sum(entry.share >= MIN_SHARE for entry in evidence[: count_significant(evidence)])
+        seen = sum(map(is_of_weight, evidence))
         span = self._normals.vectors[:, : max(seen, self._k)]
         if span.shape[1] == whitening.rank or self._training.stop < 20 * whitening.rank:
             return 0.0

@@ -157,9 +157,9 @@ class Search:
         further = [
             leads.by_interaction(rest, residuals, (self._whitened @ span).T),
             *(leads.by_spread(rest, contrast) for contrast in leads.contrasts(residuals, 2)),
-            self.telling_features(before, 1),
         ]
         starts = [np.column_stack([span, direction]) for direction in further]
+        starts += self.with_features(before, 1)
         if self.linear.shape[1] > span.shape[1]:
             starts.append(self.linear[:, : span.shape[1] + 1])
         return starts

@@ -36,6 +36,10 @@ def count_significant(evidence: tuple[Evidence, ...]) -> int:
     return len(list(takewhile(lambda entry: entry.p_value < LEVEL, evidence)))
 
 
+def is_of_weight(entry: Evidence) -> bool:
+    return entry.p_value < LEVEL and entry.share >= MIN_SHARE
+
+
 def choose_k(evidence: tuple[Evidence, ...], options: Options, notes: list[str]) -> int:
     significant = count_significant(evidence)
     if options.k is not None:
@@ -47,7 +51,7 @@ def choose_k(evidence: tuple[Evidence, ...], options: Options, notes: list[str])
     elif options.k_criterion == "rank_test":
         k = significant
     else:
-        k = max((e.k for e in evidence[:significant] if e.share >= MIN_SHARE), default=1)
+        k = max((e.k for e in evidence if is_of_weight(e)), default=1)
 
     if significant == 0:
         reason = (

@@ -16,7 +16,7 @@ from sdr_spark._statistics.curves.rivals import best_rivals
 from sdr_spark._statistics.curves.search import Found, Search
 from sdr_spark._statistics.curves.steps import Model, Sample
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.inference.dimension import LEVEL, MIN_SHARE, choose_k
+from sdr_spark._statistics.inference.dimension import LEVEL, choose_k, is_of_weight
 from sdr_spark._statistics.inference.signal import decompose
 from sdr_spark._statistics.machines.losses import SmoothedHinge
 from sdr_spark._statistics.machines.problem import Problem
@@ -147,15 +147,11 @@ def _weigh(found: list[Found], num_rows: int) -> tuple[Evidence, ...]:
     return tuple(evidence)
 
 
-def _is_of_weight(entry: Evidence) -> bool:
-    return entry.p_value < LEVEL and entry.share >= MIN_SHARE
-
-
 def _is_contested(rivals: list[Found], evidence: tuple[Evidence, ...]) -> bool:
     """Whether there may be many optima. `evidence` is of the rivals' last direction, and on."""
     if len(evidence) < 2:
         return False
-    return _is_of_weight(evidence[1]) or (_is_of_weight(evidence[0]) and len(rivals) > 1)
+    return is_of_weight(evidence[1]) or (is_of_weight(evidence[0]) and len(rivals) > 1)
 
 
 def _is_enough(evidence: tuple[Evidence, ...], options: Options) -> bool:
@@ -163,7 +159,7 @@ def _is_enough(evidence: tuple[Evidence, ...], options: Options) -> bool:
         return False
     if options.k_criterion == "rank_test":
         return evidence[-1].p_value >= LEVEL
-    return not _is_of_weight(evidence[-1])
+    return not is_of_weight(evidence[-1])
 
 
 def _supported(found: list[Found]) -> Model:
