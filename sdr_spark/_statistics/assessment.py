@@ -20,7 +20,7 @@ from sdr_spark._statistics.curves.logistic import (
     log_losses,
     probabilities,
 )
-from sdr_spark._statistics.curves.steps import rows_for
+from sdr_spark._statistics.curves.sample import rows_for
 from sdr_spark._statistics.inference.dimension import count_significant, is_of_weight
 from sdr_spark._statistics.inference.directions import Directions
 from sdr_spark._statistics.inference.signal import Normals

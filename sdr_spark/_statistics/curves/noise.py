@@ -11,7 +11,7 @@ import numpy as np
 
 from sdr_spark._statistics.curves.bumps import even_frame
 from sdr_spark._statistics.curves.logistic import curvatures, invert
-from sdr_spark._statistics.curves.steps import Model, Sample, total_of
+from sdr_spark._statistics.curves.sample import Model, Sample, total_of
 from sdr_spark._statistics.curves.sums import Fitted
 from sdr_spark._statistics.inference.signal import Normals, Signal
 from sdr_spark._statistics.rows.blocks import uniforms

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_spark._statistics.curves.curvature import Curvature, curvature_floor
 from sdr_spark._statistics.curves.logistic import Curves
+from sdr_spark._statistics.curves.sample import Model, Sample, total_of
 from sdr_spark._statistics.curves.search import Found
-from sdr_spark._statistics.curves.steps import Model, Sample, Step, curvature_floor, total_of
 from sdr_spark._statistics.curves.sums import Fitted, Sums
 from sdr_spark._statistics.inference.signal import times
 from sdr_spark._statistics.machines.problem import Problem, Reading
@@ -21,6 +22,7 @@ from sdr_spark._statistics.rows.scan import Scan
 
 _SMALL = 1.0  # standard errors. A step leaves a fraction of itself
 _SLIGHT = 2e-4  # of the loss. Where k directions are not the truth, steps shrink slowly
+_DAMPING = 1e-5  # steps on all rows must not leave a turn to the pilot
 
 
 class _Pass(NamedTuple):
@@ -37,6 +39,32 @@ class Reached:
     turns: Floats  # (G, k, rank), the directions' noise
     history: tuple[float, ...]  # the steps, in standard errors
     converged: bool
+
+
+@dataclass(frozen=True)
+class Step:
+    """Gauss-Newton's, by the score that errors in the curves do not bias."""
+
+    model: Model
+    turn: Floats  # (k, rank), the change in the directions
+    curve_step: Floats  # (R, size), towards the best curves for the present directions
+    curve_turn: Floats  # (R, size), the curves' part in the turn
+    slope: float  # the rate at which the turn gains
+
+    @staticmethod
+    def by(model: Model, curvature: Curvature, sums: Sums, scale: float) -> Step:
+        """`sums` are of `scale` times the pilot's rows."""
+        pilot, curves = curvature.sample, model.curves
+        score = pilot.whitened(sums.score(sums.regression())) + pilot.prior_pull(model)
+        turn = curvature.turns(score)
+        # The pilot's curvature serves for the curves, with its own ridge to damp the step.
+        curve_step = curvature.curve_step(sums.curve_scores - curves.ridges * curves.coefficients)
+        slope = float(np.vdot(score, turn))
+        return Step(model, turn, curve_step / scale, curvature.following(turn), slope)
+
+    def taken(self, length: float) -> Model:
+        change = min(2 * length, 1) * self.curve_step + length * self.curve_turn
+        return self.model.moved(length * self.turn, change)
 
 
 @dataclass(frozen=True)
@@ -97,10 +125,11 @@ def _stand(scan: Scan, problem: Problem, pilot: Sample, model: Model) -> _Stand:
         name="step of the curved machines",
         size=4 * working.size * (working.size + problem.reading.replicates),
     )
-    step = Step.by(pilot, model, fitted, found.sums, found.blocks, scale)
+    curvature = Curvature.of(pilot, model, fitted, found.blocks, _DAMPING)
+    step = Step.by(model, curvature, found.sums, scale)
     raw, of_terms = (part.whole() for part in found.noise)
     scores = times(raw - times(of_terms, found.sums.regression()), problem.lift[:, :-1])
-    turns, information = step.system.solve(scores), found.sums.information / problem.num_rows
+    turns, information = curvature.turns(scores), found.sums.information / problem.num_rows
     objective = found.loss + pilot.penalty(model)
     return _Stand(objective, step, information, turns, float(np.vdot(scores, turns)))
 

@@ -6,10 +6,13 @@ good optima breed further starts, for as long as those lead to better ones.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from sdr_spark._statistics.curves.polish import Effort, settle
+from sdr_spark._statistics.curves.sample import Sample
 from sdr_spark._statistics.curves.search import SLIGHT, Found, Search, ranked
-from sdr_spark._statistics.curves.steps import Sample
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.parallel import parallel_map
 
@@ -17,27 +20,41 @@ _GENERATIONS, _PATIENCE = 5, 2
 _BROOD = 3  # starts of each kind in a generation
 _ELITE = 4
 _FEATURES = 6
-_NEAR = 0.7  # the distance within which a few rows' optima may be the same on many
+_NEAR = 0.7  # the distance within which two models may yet settle at the same optimum
+_TWIN = 0.1  # the distance within which they surely will, even under steep curves
+_THOROUGH = Effort(3, 18, 1e-4)
 
 
 def best_rivals(
     search: Search, pilot: Sample, poorer: list[Found], rivals: list[Found], richer: list[Found]
 ) -> list[Found]:
     """Settled on the `pilot`. The `poorer` have one direction fewer, and the `richer` one more."""
+    if rivals[0].fitted.directions.shape[1] == 1:
+        # A dozen bumps fit so roughly that their placing would decide between the optima.
+        search = replace(search, training=replace(search.training, extra=1))
+    rivals = search.finish(rivals, _THOROUGH)
     generator, tried, idle = np.random.default_rng(0), rivals, 0
     for generation in range(_GENERATIONS):
         best, starts = rivals[0], _offspring(generator, search, rivals, richer)
         if generation == 0:
             starts += search.with_features(poorer[0].model, _FEATURES)
-        field = search.sprint(starts, best.model)
-        fresh = _varied([one for one in field if not one.is_among(tried)])
-        finished = search.finish(fresh)
+        # A few rows could not show an optimum whose curves have much detail.
+        field = search.sprint(search.training, starts, best.model)
+        fresh = _newcomers(field, tried)
+        finished = search.finish(fresh, _THOROUGH)
         tried, rivals = tried + fresh + finished, ranked(rivals + finished)
         idle = 0 if best.rating - rivals[0].rating > SLIGHT * search.gain(best) else idle + 1
         if idle == _PATIENCE:
             break
     finalists = [one.fitted for one in _varied(search.contenders(rivals))]
-    return [search.judge(model) for model in parallel_map(pilot.settle, finalists)]
+    settled = parallel_map(lambda model: settle(pilot, model.directions, model), finalists)
+    return [search.judge(model) for model in settled]
+
+
+def _newcomers(field: list[Found], tried: list[Found]) -> list[Found]:
+    """The best two of a ranked field that are far from those `tried`, and one that may be near."""
+    far = _varied([one for one in field if not one.is_among(tried)])[:2]
+    return far + [one for one in field if not one.is_among(tried + far, _TWIN)][:1]
 
 
 def _varied(field: list[Found]) -> list[Found]:
@@ -65,7 +82,7 @@ def _offspring(
 
     def turned(towards: Floats) -> Floats:
         frame = np.linalg.qr(np.hstack([within(parent(rivals), k), within(towards, 1)]))[0]
-        angle = generator.uniform(np.pi / 6, np.pi / 2)
+        angle = generator.uniform(np.pi / 12, np.pi / 2)
         return np.column_stack([frame[:, :-2], frame[:, -2:] @ [np.cos(angle), np.sin(angle)]])
 
     return [

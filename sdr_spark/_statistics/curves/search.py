@@ -14,7 +14,8 @@ import numpy as np
 
 from sdr_spark._statistics.curves import leads
 from sdr_spark._statistics.curves.logistic import flat_logits, log_losses, probabilities
-from sdr_spark._statistics.curves.steps import Model, Sample, rows_for
+from sdr_spark._statistics.curves.polish import Effort, settle
+from sdr_spark._statistics.curves.sample import Model, Sample, rows_for
 from sdr_spark._statistics.machines.problem import Problem
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.matrices import Floats, as_dense
@@ -25,6 +26,7 @@ SLIGHT = 0.003  # of the best model's gain
 _CLOSE = 0.9  # of the best model's gain
 _STEEPNESS = 0.01  # the share of its gain that a model forfeits for e times the squared slopes
 _SAME = 0.3  # the distance within which two models are at the same optimum
+_SPRINT, _GLANCE, _FINISH = Effort(1, 12, 5e-4), Effort(1, 6, 1e-4), Effort(1, 18, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -74,32 +76,30 @@ class Search:
         quickest = self._nothing.rating
         while True:
             yield finalists
-            field = self.sprint(self._starts(finalists[0].model), finalists[0].model)
+            before = finalists[0].model
+            field = self.sprint(self.few, self._starts(before), before)
             gain = self.gain(field[0])
             if gain <= 0:
-                finalists = self.finish(field[:2])
+                finalists = self.finish(field[:2], _FINISH)
             elif quickest - field[0].rating < SLIGHT * gain:  # probably one direction too many
-                finalists = self.finish(field[:2], max_steps=4)
+                finalists = self.finish(field[:2], _GLANCE)
             else:
-                finalists = self.finish(self.contenders(field)[:_FINALISTS])
+                finalists = self.finish(self.contenders(field)[:_FINALISTS], _FINISH)
             quickest = field[0].rating
 
-    def sprint(self, starts: list[Floats], like: Model | None) -> list[Found]:
-        """The optima that these starts reach on a few rows, from curves `like` another model's."""
+    def sprint(self, rows: Sample, starts: list[Floats], like: Model | None) -> list[Found]:
+        """Where a few steps take these starts, from curves `like` another model's."""
+        return self._race(rows, [(start, like) for start in starts], _SPRINT)
 
-        def run(start: Floats) -> Found:
-            return self.judge(self.few.polish(self.few.model(start, like), 8, 5e-4))
-
-        return ranked(parallel_map(run, starts))
-
-    def finish(self, field: list[Found], max_steps: int = 12) -> list[Found]:
+    def finish(self, field: list[Found], effort: Effort) -> list[Found]:
         """The optima that these reach on all training rows."""
+        starts = [(one.fitted.directions, one.model) for one in field]
+        return self._race(self.training, starts, effort)
 
-        def run(found: Found) -> Found:
-            model = self.training.model(found.fitted.directions, found.fitted)
-            return self.judge(self.training.polish(model, max_steps, 1e-4))
-
-        return ranked(parallel_map(run, field))
+    def _race(
+        self, rows: Sample, starts: list[tuple[Floats, Model | None]], effort: Effort
+    ) -> list[Found]:
+        return ranked(parallel_map(lambda start: self.judge(settle(rows, *start, effort)), starts))
 
     def gain(self, found: Found) -> float:
         return self._nothing.rating - found.rating

@@ -91,17 +91,18 @@ class Fitted:
         """(k, k, n), Σᵣ w ∇g ∇gᵀ."""
         return np.einsum("ari,bri->abi", self.slopes * self.variances, self.slopes)
 
+    def scores(self) -> tuple[Floats, Floats]:
+        """Σ e P and Σ e ∇g z: minus the loss's gradients in the curves and the directions."""
+        return self.residuals @ self.terms.T, self.rows.design.weigh(self.pulls.astype(float))
+
     def sums(self) -> Sums:
-        design, terms = self.rows.design, self.terms
         roots = np.sqrt(np.einsum("aai->i", self.informations))
-        scaled = terms * roots
-        scores = np.vstack([self.residuals, self.pulls]) @ terms.T
+        scaled = self.terms * roots
         parts = (
-            scores[: len(self.residuals)],
-            design.weigh(self.pulls.astype(float)),
-            scores[len(self.residuals) :],
+            *self.scores(),
+            self.pulls @ self.terms.T,
             scaled @ scaled.T,  # symmetric, so half the work
-            design.weigh(np.multiply(scaled, roots, out=scaled)),
+            self.rows.design.weigh(np.multiply(scaled, roots, out=scaled)),
             self.informations.sum(axis=2, dtype=float),
         )
         return Sums(*(part.astype(float) for part in parts))

@@ -12,9 +12,10 @@ from sdr_spark._statistics.curves.bumps import MAX_DIRECTIONS
 from sdr_spark._statistics.curves.logistic import deviate
 from sdr_spark._statistics.curves.noise import curved_signal
 from sdr_spark._statistics.curves.passes import choose, descend
+from sdr_spark._statistics.curves.polish import settle
 from sdr_spark._statistics.curves.rivals import best_rivals
+from sdr_spark._statistics.curves.sample import Model, Sample
 from sdr_spark._statistics.curves.search import Found, Search
-from sdr_spark._statistics.curves.steps import Model, Sample
 from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference.dimension import LEVEL, choose_k, is_of_weight
 from sdr_spark._statistics.inference.signal import decompose
@@ -55,7 +56,8 @@ def fit_curved(
         if len(rivals) > 1:
             model, steps = choose(scan, problem, pilot, rivals), steps - 1
     elif evidence[0].p_value < LEVEL:
-        model = pilot.settle(_supported([best for best, *_ in fields[: k + 1]]))
+        model = _supported([best for best, *_ in fields[: k + 1]])
+        model = settle(pilot, model.directions, model)
     else:  # too few rows to hold some out may still show a linear direction
         thetas, linear = _linear(problem, sample)
         model = pilot.model(linear[:, :1])

@@ -11,7 +11,7 @@ from benchmarks.real_tables import bases, score, split
 from benchmarks.simulations import SIMULATIONS, distance, simulate, true_k
 from sdr_spark import FitWarning, InputError, Reduction, fit_arrays
 from sdr_spark._statistics.curves.bumps import Bumps
-from sdr_spark._statistics.curves.steps import Step
+from sdr_spark._statistics.curves.passes import Step
 from sdr_spark.datasets import MODELS
 from sdr_spark.metrics import subspace_distance
 
@@ -114,10 +114,9 @@ def test_a_curve_that_overshoots_does_not_hold_back_the_directions(monkeypatch):
     X, y = simulate("I", 200_000, 6, seed=3)
     usual, by = curved(X, y, 2, max_driver_rows=5000), Step.by
 
-    def overshooting(*arguments, **named):
-        step = by(*arguments, **named)
-        is_of_all_rows = len(arguments) == 6
-        return replace(step, curve_step=2.5 * step.curve_step) if is_of_all_rows else step
+    def overshooting(*arguments):
+        step = by(*arguments)
+        return replace(step, curve_step=2.5 * step.curve_step)
 
     monkeypatch.setattr(Step, "by", overshooting)
     found = curved(X, y, 2, max_driver_rows=5000)

@@ -1,0 +1,149 @@
+"""The nearest optimum of the directions and the curves, on rows that the driver holds.
+
+Gauss-Newton's steps alone zigzag along the narrow valleys of real tables. So its curvature is taken
+once, and L-BFGS corrects it by what the gradients show on the way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_spark._statistics.curves.curvature import Curvature, curvature_floor
+from sdr_spark._statistics.curves.sample import Model, Sample, total_of
+from sdr_spark._statistics.curves.sums import Fitted
+from sdr_spark._statistics.rows.matrices import Floats
+
+_DAMPING = 0.1  # also keeps a short run from fitting the noise of a small table
+_MOVED = 0.1  # deviations of the bulk, beyond which bumps are placed afresh
+
+
+class Effort(NamedTuple):
+    placings: int  # of the bumps
+    steps: int  # for each placing
+    tol: float  # the gain, for each row, that is worth two more steps
+
+
+_IN_FULL = Effort(6, 30, 2e-5)
+
+
+def settle(sample: Sample, span: Floats, like: Model | None, effort: Effort = _IN_FULL) -> Model:
+    """From `span` and curves `like` another model's, anew while the rows move among the bumps.
+
+    As a direction nears a long-tailed feature, its bulk shrinks below what the bumps resolve.
+    """
+    start = sample.model(span, like)
+    best = _polish(_Point(sample, start), effort)
+    for _ in range(effort.placings - 1):
+        if _moved(sample, start, best.model) < _MOVED:
+            break
+        start = sample.model(best.model.directions, best.model)
+        trial = _polish(_Point(sample, start), effort)
+        if trial.loss >= best.loss:
+            break
+        best = trial
+    return best.model
+
+
+def _moved(sample: Sample, before: Model, after: Model) -> float:
+    """How far the typical row has moved among the bumps, in deviations of the bulk."""
+    moves = sample.project(after.directions - before.directions)
+    moves -= np.median(moves, axis=1, keepdims=True)
+    return float(np.median(np.linalg.norm(moves, axis=0)))
+
+
+@dataclass(frozen=True)
+class _Point:
+    """Steps and scores are flat: the directions' (k, rank), and then the curves' (R, size)."""
+
+    sample: Sample
+    model: Model
+
+    @cached_property
+    def fitted(self) -> list[Fitted]:
+        return self.sample.fitted(self.model)
+
+    @property
+    def loss(self) -> float:
+        return float(sum(part.losses.sum() for part in self.fitted))
+
+    @cached_property
+    def objective(self) -> float:
+        return self.loss + self.sample.penalty(self.model)
+
+    @cached_property
+    def score(self) -> Floats:
+        """Minus the objective's gradient."""
+        sample, curves = self.sample, self.model.curves
+        of_curves, of_directions = total_of(Fitted.scores, self.fitted)
+        return np.append(
+            sample.whitened(of_directions) + sample.prior_pull(self.model),
+            of_curves - curves.ridges * curves.coefficients,
+        )
+
+    def curvature(self) -> Curvature:
+        sums = total_of(Fitted.sums, self.fitted)
+        regression, floor = sums.regression(), curvature_floor(self.sample.problem, sums, 60)
+        blocks = total_of(lambda part: part.curvature(regression, floor), self.fitted)
+        return Curvature.of(self.sample, self.model, self.fitted, blocks, _DAMPING)
+
+    def solve(self, curvature: Curvature, scores: Floats) -> Floats:
+        """Gauss-Newton's step, by eliminating the curves."""
+        of_directions, of_curves = self._parts(scores)
+        curve_step = curvature.curve_step(of_curves)
+        turn = curvature.turns(of_directions - curvature.taken_up(curve_step))
+        return np.append(turn, curve_step + curvature.following(turn))
+
+    def moved(self, step: Floats) -> _Point:
+        return _Point(self.sample, self.model.moved(*self._parts(step)))
+
+    def _parts(self, flat: Floats) -> tuple[Floats, Floats]:
+        directions, coefficients = self.model.directions.T, self.model.curves.coefficients
+        first, second = np.split(flat, [directions.size])
+        return first.reshape(directions.shape), second.reshape(coefficients.shape)
+
+
+def _polish(point: _Point, effort: Effort) -> _Point:
+    curvature, last_gain = point.curvature(), 0.0
+    secants: list[tuple[Floats, Floats]] = []  # a step, and by how much the score fell on it
+    for steps_left in reversed(range(effort.steps)):
+        step, trial = _line_search(point, _quasi_newton(point, curvature, secants))
+        gain = point.objective - trial.objective
+        if gain <= 0:
+            break
+        if not steps_left or gain + last_gain < effort.tol * point.sample.problem.num_rows:
+            return trial
+        if step @ (fall := point.score - trial.score) > 0:
+            secants.append((step, fall))
+        point, last_gain = trial, gain
+    return point
+
+
+def _quasi_newton(
+    point: _Point, curvature: Curvature, secants: Sequence[tuple[Floats, Floats]]
+) -> Floats:
+    """BFGS's recursion. SciPy's cannot start from a given curvature."""
+    rest, shares = point.score, []
+    for step, fall in reversed(secants):
+        shares.append(step @ rest / (step @ fall))
+        rest = rest - shares[-1] * fall
+    proposed = point.solve(curvature, rest)
+    for (step, fall), share in zip(secants, reversed(shares), strict=True):
+        proposed += (share - fall @ proposed / (step @ fall)) * step
+    return proposed
+
+
+def _line_search(point: _Point, step: Floats) -> tuple[Floats, _Point]:
+    """Shorten a step that loses, to the lowest point of a parabola."""
+    trial = point.moved(step)
+    for _ in range(3):
+        slope, rise = float(point.score @ step), trial.objective - point.objective
+        if rise < 0 or slope <= 0:
+            break
+        step = max(slope / (2 * (slope + rise)), 0.1) * step
+        trial = point.moved(step)
+    return step, trial

@@ -1,0 +1,118 @@
+"""Curved machines on rows that the driver holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import TypeVar
+
+import numpy as np
+
+from sdr_spark._statistics.curves.bumps import Bumps, bump_count, even_frame
+from sdr_spark._statistics.curves.logistic import Curves, fit_curves
+from sdr_spark._statistics.curves.sums import Fitted, outcomes
+from sdr_spark._statistics.machines.problem import Problem, Rows
+from sdr_spark._statistics.rows.blocks import Block, add
+from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.rows.parallel import parallel_map
+
+S = TypeVar("S")
+
+
+@dataclass(frozen=True)
+class Model:
+    directions: Floats  # (rank, k), whitened, and scaled to suit the bumps
+    curves: Curves
+
+    @property
+    def span(self) -> Floats:
+        """An orthonormal basis."""
+        return np.linalg.qr(self.directions)[0]
+
+    @property
+    def metric(self) -> Floats:
+        """(k, k): measures a turn as if the directions were orthonormal."""
+        return np.linalg.inv(self.directions.T @ self.directions)
+
+    def moved(self, turn: Floats, curve_step: Floats) -> Model:
+        """By a turn (k, rank) of the directions and a step (R, size) of the curves."""
+        curves = replace(self.curves, coefficients=self.curves.coefficients + curve_step)
+        return Model(self.directions + turn.T, curves)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows in random order, which stand for the table."""
+
+    problem: Problem
+    rows: Sequence[Rows]
+    prior: Floats  # (rank, rank): the penalty on a unit direction b is bᵀ prior b / 2
+    extra: int = 0  # curves get the bumps of so many further directions
+
+    @staticmethod
+    def of(problem: Problem, block: Block, prior: Floats) -> Sample:
+        own = problem.on(block)
+        return Sample(own, list(parallel_map(own.reading.rows, block.pieces())), prior)
+
+    @cached_property
+    def outcomes(self) -> tuple[Floats, Floats]:
+        """Weights and indicators."""
+        parts = zip(*(outcomes(self.problem.reading, rows) for rows in self.rows), strict=True)
+        weights, targets = map(np.hstack, parts)
+        return weights, targets
+
+    def working(self, directions: Floats) -> Floats:
+        return (self.problem.lift[:, :-1] @ directions).T
+
+    def whitened(self, scores: Floats) -> Floats:
+        """From working coordinates."""
+        return scores @ self.problem.lift[:, :-1]
+
+    def project(self, directions: Floats) -> Floats:
+        return np.hstack([rows.design.project(self.working(directions)) for rows in self.rows])
+
+    def fitted(self, model: Model) -> list[Fitted]:
+        reading, working = self.problem.reading, self.working(model.directions)
+
+        def fit(rows: Rows) -> Fitted:
+            fitted = Fitted.of(reading, rows, working, model.curves)
+            fitted.losses  # noqa: B018 (while on a thread of its own)
+            return fitted
+
+        return list(parallel_map(fit, self.rows))
+
+    def model(self, span: Floats, like: Model | None = None, num_rows: int = 0) -> Model:
+        """Fit curves on `span`, with bumps for `num_rows` and a start `like` other curves."""
+        directions = np.linalg.qr(span)[0]
+        directions = directions @ even_frame(self.project(directions))
+        coordinates, (weights, targets) = self.project(directions), self.outcomes
+        count = bump_count(span.shape[1] + self.extra, num_rows or len(weights))
+        bumps = Bumps.place(coordinates, count)
+        start = None if like is None else np.hstack([f.logits for f in self.fitted(like)])
+        tol = 1 + len(weights) / 2000
+        return Model(
+            directions, fit_curves(bumps, bumps.terms(coordinates), targets, weights, start, tol)
+        )
+
+    def penalty(self, model: Model) -> float:
+        span = model.span
+        return float(np.vdot(span, self.prior @ span) / 2 + model.curves.penalties.sum())
+
+    def prior_pull(self, model: Model) -> Floats:
+        """(k, rank): minus the penalty's gradient in the directions."""
+        pull, span = -model.metric @ model.directions.T @ self.prior, model.span
+        return pull - pull @ span @ span.T
+
+
+def rows_for(events: int, problem: Problem, sample: Block) -> int:
+    """The rows that hold so many of the rarer side of the label's most even indicator."""
+    targets, labels = problem.rule.targets, sample.labels[: 5 * events]
+    shares = (
+        np.bincount(problem.rule.groups(labels), minlength=len(targets)) @ targets / len(labels)
+    )
+    return int(events / max(np.minimum(shares, 1 - shares).max(), 1e-9))
+
+
+def total_of(task: Callable[[Fitted], S], fitted: Sequence[Fitted]) -> S:
+    return reduce(add, parallel_map(task, fitted))
