@@ -75,15 +75,16 @@ def idle_p_values(rows: int, label: str, power: float, method: str, seed: int) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--splits", type=int, default=3)
+    parser.add_argument("--splits", type=int, default=6)
+    parser.add_argument("--tables", nargs="+", default=TABLES)
     parser.add_argument("--runs", type=int, default=200)
     given = parser.parse_args()
     with process_pool() as pool:
         if given.splits:
-            cells = zip(*product(TABLES, METHODS, range(given.splits)), strict=True)
-            found = np.reshape(list(pool.map(kept, *cells)), (len(TABLES), 2, -1, 2, len(KS)))
+            cells = zip(*product(given.tables, METHODS, range(given.splits)), strict=True)
+            found = np.reshape(list(pool.map(kept, *cells)), (-1, 2, given.splits, 2, len(KS)))
             means = found.mean(axis=2)
-            by_table = zip([*TABLES, "mean"], [*means, means.mean(axis=0)], strict=True)
+            by_table = zip([*given.tables, "mean"], [*means, means.mean(axis=0)], strict=True)
             print_table(
                 ["table", *(f"{m}, {form}" for m in METHODS for form in ("raw", "encoded"))],
                 (

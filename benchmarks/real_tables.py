@@ -161,7 +161,8 @@ def main() -> None:
         found = np.array(list(pool.map(partial(kept, given.methods, given.seed), *cells)))
     means = found.reshape(len(given.tables), given.splits, -1, len(KS)).mean(axis=1)
     by_table = dict(zip(given.tables, means, strict=True))
-    by_table["mean, without +"] = means[[name in NAMES for name in given.tables]].mean(axis=0)
+    if any(is_plain := [name in NAMES for name in given.tables]):
+        by_table["mean, without +"] = means[is_plain].mean(axis=0)
     print(f"Percent kept, for k = {' / '.join(map(str, KS))}\n")
     lines = (
         [name, *(" / ".join(f"{x:.1f}" for x in cell) for cell in row)]

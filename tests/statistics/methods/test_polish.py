@@ -32,9 +32,7 @@ def objective_near(pilot, model):
         squares = ((points - bumps.centres[..., None]) ** 2).sum(axis=1)
         terms = np.vstack([np.exp(-bumps.precisions * squares / 2), points, np.ones(len(weights))])
         logits, span = coefficients @ terms, np.linalg.qr(directions)[0]
-        penalty = np.trace(span.T @ pilot.prior @ span) + np.sum(
-            model.curves.ridges * coefficients**2
-        )
+        penalty = np.vdot(span, pilot.prior @ span) + np.vdot(model.curves.ridges, coefficients**2)
         return (np.logaddexp(0, logits) - targets * logits).sum(axis=0) @ weights + penalty / 2
 
     return objective
