@@ -113,7 +113,7 @@ def _polish(point: _Point, effort: Effort) -> _Point:
     for steps_left in reversed(range(effort.steps)):
         step, trial = _line_search(point, _quasi_newton(point, curvature, secants))
         gain = point.objective - trial.objective
-        if gain <= 0:
+        if not gain > 0:  # or NaN
             break
         if not steps_left or gain + last_gain < effort.tol * point.sample.problem.num_rows:
             return trial
