@@ -112,7 +112,7 @@ def _influences(model: Model, fitted: list[Fitted]) -> Floats:
 
 def _bending(pilot: Sample, model: Model, fitted: list[Fitted]) -> Floats:
     """(k, k, k, rank): Λ's derivative in a turn. Where E[z | u] is curved, a turn bends u."""
-    regression = total_of(Fitted.sums, fitted).regression() @ pilot.problem.lift[:, :-1]
+    regression = pilot.whitened(total_of(Fitted.sums, fitted).regression())
     bumps = model.curves.bumps
     sums = total_of(lambda part: bumps.weigh_slopes(part.informations, part.terms), fitted)
     half = sums @ regression / pilot.problem.num_rows

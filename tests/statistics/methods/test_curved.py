@@ -95,11 +95,11 @@ def test_all_rows_choose_between_optima_that_the_pilot_cannot_tell_apart():
         assert found.num_passes <= 5
 
 
-def test_two_seeds_find_the_date_in_the_flights():
+def test_several_seeds_find_the_date_in_the_flights():
     """Most starts end at an optimum of the weather, which keeps ten points less."""
     X, y, *_ = split("flights", 0)
     date = 30.5 * X[:, 0] + X[:, 1]
-    for seed in 0, 3:
+    for seed in 0, 1, 3:
         scores = fit_arrays(X, y, 2, method="curved", seed=seed).transform(X)
         assert sum(np.corrcoef(scores.T, date)[-1, :2] ** 2) > 0.95
 
