@@ -13,7 +13,7 @@ import numpy as np
 
 from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.options import MAX_CLASSES, Options
-from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, uniforms
+from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, sum_over, uniforms
 from sdr_spark._statistics.rows.lowest import Lowest
 from sdr_spark._statistics.rows.matrices import SPARSE_SHARE, Floats, Integers, flaws, is_sparse
 from sdr_spark._statistics.rows.scan import Scan, checksum, complete_rows
@@ -93,9 +93,12 @@ def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
     usable = tally.usable
     _refuse_overflow(usable.moments, columns)
     values, weights = usable.histogram.bins()
-    sample = usable.sample.rows()
+    sample, moments = usable.sample.rows(), usable.moments
     partition_sizes: Mapping[int, int] = tally.partition_sizes
     if len(sample) == usable.count:
+        if options.method == "curved":  # the rows' order, or even its rounding, could break a tie
+            sample = _shuffled_by_content(sample, moments, options.seed)
+            moments = sum_over(lambda rows: Moments.of(rows.features, rows.weights), sample)
         # Numbered afresh, a small table gives one result however it was partitioned.
         sample = replace(sample, ids=np.argsort(np.argsort(sample.ids)))
         partition_sizes = {0: len(sample)}
@@ -106,13 +109,24 @@ def survey_table(scan: Scan, columns: Columns, options: Options) -> Survey:
         num_rows=usable.count,
         num_skipped=tally.num_skipped,
         invalid_counts=invalid_counts,
-        moments=usable.moments,
+        moments=moments,
         label_values=values,
         label_weights=weights,
         label_names=usable.names.by_code,
         sample=sample,
         partition_sizes=partition_sizes,
     )
+
+
+def _shuffled_by_content(rows: Block, moments: Moments, seed: int) -> Block:
+    """Numbered by their values, and then in an order that only the seed decides."""
+    scatters = np.diag(moments.scatter)
+    mix = uniforms(np.arange(len(scatters)), 0, "mix") / np.sqrt(
+        np.where(scatters > 0, scatters, 1)
+    )
+    order = np.lexsort((rows.weights, rows.features @ mix, rows.labels))
+    ids = np.argsort(uniforms(np.arange(len(rows)), seed, "pilot"))
+    return replace(rows[order[ids]], ids=ids)
 
 
 def describe_counts(counts: tuple[tuple[str, int], ...]) -> str:
