@@ -5,7 +5,9 @@ Arrays have the n rows on their last axis, and are in single precision.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,6 +18,7 @@ _COUNTS = (0, 12, 36, 64, 90, 110, 120, 130, 140)  # by k, for 30,000 rows
 MAX_DIRECTIONS = len(_COUNTS) - 1
 _KNEE = 3.0  # beyond this, coordinates are drawn in as by a logarithm
 _ROWS_TO_PLACE = 3000
+STIFFNESS = 10.0  # the ridge on the bumps' strains
 
 
 def bump_count(k: int, num_rows: int) -> int:
@@ -39,7 +42,8 @@ def even_frame(coordinates: Floats, rounds: int = 8) -> Floats:
 class Bumps:
     origin: Floats  # (k, 1)
     centres: Floats  # (m, k)
-    precisions: Floats  # (m, 1)
+    widths: Floats  # (m,)
+    strains: Floats  # (m, k, k): a bump is round under the map I + strain
 
     @staticmethod
     def place(coordinates: Floats, count: int, rounds: int = 8) -> Bumps:
@@ -55,33 +59,46 @@ class Bumps:
             centres = sums[sizes > 0] / sizes[sizes > 0, None]
         gaps = np.sort(cdist(centres, centres))[:, 1 : 1 + 2 * k]
         widths = np.maximum(1.3 * gaps.mean(axis=1), 0.1) if gaps.size else np.ones(len(centres))
-        return Bumps(origin, centres, widths[:, None] ** -2)
+        return Bumps(origin, centres, widths, np.zeros((len(centres), k, k)))
 
     @property
     def size(self) -> int:
         return sum(self.centres.shape) + 1
 
+    @property
+    def is_round(self) -> bool:
+        return not self.strains.any()
+
+    @cached_property
+    def _forms(self) -> Floats:
+        """(m, k + 1, k + 1): at a point x, a bump's logarithm is [x, 1] form [x, 1]ᵀ / 2."""
+        roots = np.eye(self.centres.shape[1]) + self.strains
+        roots = np.dstack([roots, -roots @ self.centres[..., None]]) / self.widths[:, None, None]
+        return -(roots.swapaxes(1, 2) @ roots).astype(np.float32)
+
     def terms(self, coordinates: Floats) -> Floats:
         """(size, n): the bumps, the coordinates, and 1."""
-        count, k = self.centres.shape
-        terms = np.empty((self.size + 1, coordinates.shape[1]), np.float32)
-        terms[count:-2], terms[-2] = _drawn_in(coordinates - self.origin), 1
-        terms[-1] = np.einsum("ai,ai->i", terms[count:-2], terms[count:-2])
-        quadratic = [self.centres, -(self.centres**2).sum(axis=1) / 2, np.full(count, -1 / 2)]
-        exponents = (np.column_stack(quadratic) * self.precisions).astype(np.float32)
-        bumps = np.matmul(exponents, terms[count : count + k + 2], out=terms[:count])
-        np.exp(np.maximum(bumps, -18, out=bumps), out=bumps)  # no subnormal numbers, which are slow
-        return terms[:-1]
+        count = len(self.centres)
+        terms = np.empty((self.size, coordinates.shape[1]), np.float32)
+        terms[count:-1], terms[-1] = _drawn_in(coordinates - self.origin), 1
+        exponents = self._forms.reshape(count, -1) / 2
+        bumps = np.matmul(exponents, _products(terms[count:]), out=terms[:count])
+        np.exp(np.clip(bumps, -18, 0, out=bumps), out=bumps)  # no subnormal numbers, which are slow
+        return terms
 
     def slopes(self, coefficients: Floats, terms: Floats) -> Floats:
         """The gradients (k, R, n) of the R functions `coefficients @ terms`."""
         count, k = self.centres.shape
-        scaled = coefficients[:, :count] * self.precisions.T
-        stacked = np.vstack([*(scaled * centre for centre in self.centres.T), scaled])
-        products = (stacked.astype(np.float32) @ terms[:count]).reshape(k + 1, len(scaled), -1)
-        slopes, points = products[:k], terms[count:-1, None]
-        slopes -= points * products[k]
-        slopes += coefficients[:, count:-1].T[..., None].astype(np.float32)
+        coefficients, points = coefficients.astype(np.float32), terms[count:-1, None]
+        if self.is_round:  # the same sums in a third of the time
+            factors = np.vstack([self._forms[:, k, :k].T, self._forms[:, 0, 0]])
+            stacked = (factors[:, None] * coefficients[:, :count]).reshape(-1, count)
+            products = (stacked @ terms[:count]).reshape(k + 1, len(coefficients), -1)
+            slopes = products[:k]
+            slopes += points * products[k]
+        else:
+            slopes = np.array([coefficients[:, :count] @ rises for rises in self._rises(terms)])
+        slopes += coefficients[:, count:-1].T[..., None]
         slopes /= np.cosh(points / np.float32(_KNEE))
         return slopes
 
@@ -89,12 +106,31 @@ class Bumps:
         """Σ weight · the gradient of each term, from (..., n) to (k, ..., size)."""
         count, k = self.centres.shape
         sums = np.zeros((k, *weights.shape[:-1], self.size))
-        for a, points in enumerate(terms[count:-1]):
-            own = weights / np.cosh(points / np.float32(_KNEE))
-            toward = own @ terms[:count].T * self.centres[:, a] - own * points @ terms[:count].T
-            sums[a, ..., :count] = toward * self.precisions[:, 0]
+        for a, rises in enumerate(self._rises(terms)):
+            own = weights / np.cosh(terms[count + a] / np.float32(_KNEE))
+            sums[a, ..., :count] = own @ rises.T
             sums[a, ..., count + a] = own.sum(axis=-1)
         return sums
+
+    def weigh_strains(self, weights: Floats, terms: Floats) -> Floats:
+        """Σ weight · the gradient of each bump in its strain, from (m, n) to (m, k, k)."""
+        count, k = self.centres.shape
+        sums = ((weights * terms[:count]) @ _products(terms[count:]).T).reshape(count, k + 1, -1)
+        centring = np.dstack([np.tile(np.eye(k), (count, 1, 1)), -self.centres[..., None]])
+        scatters = centring @ sums @ centring.swapaxes(1, 2)
+        return -(np.eye(k) + self.strains) @ scatters / self.widths[:, None, None] ** 2
+
+    def _rises(self, terms: Floats) -> Iterator[Floats]:
+        """The bumps' derivatives (m, n) in each drawn-in coordinate. They share their memory."""
+        count, k = self.centres.shape
+        rises = np.empty_like(terms[:count])
+        for a in range(k):
+            np.matmul(self._forms[:, a], terms[count:], out=rises)
+            yield np.multiply(rises, terms[:count], out=rises)
+
+
+def _products(rows: Floats) -> Floats:
+    return (rows[:, None] * rows).reshape(-1, rows.shape[1])
 
 
 def _first_distinct(points: Floats, count: int) -> Floats:

@@ -52,3 +52,10 @@ def by_feature(features: Floats, contrast: Floats, bins: int = 10) -> list[int]:
         return float(excess[sizes > 0].sum())
 
     return sorted(range(features.shape[1]), key=between, reverse=True)
+
+
+def least_predicted(coordinates: Floats, feature: Floats, bins: int = 20) -> Floats:
+    """(k, k - 1): all axes but the one whose mean differs most between the feature's quantiles."""
+    places = np.searchsorted(np.quantile(feature, np.arange(1, bins) / bins), feature)
+    sums = np.array([np.bincount(places, one - one.mean()) for one in coordinates])
+    return np.linalg.eigh(sums / np.maximum(np.bincount(places), 1) @ sums.T)[1][:, :-1]

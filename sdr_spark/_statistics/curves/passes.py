@@ -11,7 +11,6 @@ import numpy as np
 from sdr_spark._statistics.curves.curvature import Curvature, curvature_floor
 from sdr_spark._statistics.curves.logistic import Curves
 from sdr_spark._statistics.curves.sample import Model, Sample, total_of
-from sdr_spark._statistics.curves.search import Found
 from sdr_spark._statistics.curves.sums import Fitted, Sums
 from sdr_spark._statistics.inference.signal import times
 from sdr_spark._statistics.machines.problem import Problem, Reading
@@ -80,24 +79,6 @@ class _Stand:
     @property
     def size(self) -> float:
         return float(np.sqrt(max(self.step.slope, 0) / self.noise)) if self.noise > 1e-9 else 0.0
-
-
-def choose(scan: Scan, problem: Problem, pilot: Sample, rivals: list[Found]) -> Model:
-    """The model that does best on all rows."""
-    models = [one.fitted for one in rivals]
-    entrants = [(pilot.working(model.directions), model.curves) for model in models]
-    losses = scan.add_up(
-        partial(_losses, problem.reading, entrants),
-        name="choice among the curved machines",
-        size=8 * len(models),
-    )
-    charges = [pilot.penalty(one.fitted) + one.handicap * problem.num_rows for one in rivals]
-    return models[np.argmin(losses + charges)]
-
-
-def _losses(reading: Reading, entrants: list[tuple[Floats, Curves]], block: Block) -> Floats:
-    rows = reading.rows(block)
-    return np.array([Fitted.of(reading, rows, *entrant).losses.sum() for entrant in entrants])
 
 
 def descend(scan: Scan, problem: Problem, pilot: Sample, model: Model, max_steps: int) -> Reached:

@@ -6,20 +6,24 @@ once, and L-BFGS corrects it by what the gradients show on the way.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from sdr_spark._statistics.curves.bumps import STIFFNESS
 from sdr_spark._statistics.curves.curvature import Curvature, curvature_floor
 from sdr_spark._statistics.curves.sample import Model, Sample, total_of
 from sdr_spark._statistics.curves.sums import Fitted
 from sdr_spark._statistics.rows.matrices import Floats
 
 _DAMPING = 0.1  # also keeps a short run from fitting the noise of a small table
+_STRAIN_CURVATURE = 0.3  # about, over the curvature in the logarithm of the bump's height
 _MOVED = 0.1  # deviations of the bulk, beyond which bumps are placed afresh
+
+Solver = Callable[[Floats], Floats]  # from scores to a step
 
 
 class Effort(NamedTuple):
@@ -47,6 +51,11 @@ def settle(sample: Sample, span: Floats, like: Model | None, effort: Effort = _I
             break
         best = trial
     return best.model
+
+
+def shape(sample: Sample, model: Model) -> Model:
+    """Go on with bumps that may stretch. Round ones blur a ridge, and underrate its directions."""
+    return _polish(_Pliable(sample, model), _IN_FULL).model
 
 
 def _moved(sample: Sample, before: Model, after: Model) -> float:
@@ -85,18 +94,20 @@ class _Point:
             of_curves - curves.ridges * curves.coefficients,
         )
 
-    def curvature(self) -> Curvature:
+    def solver(self) -> Solver:
+        """Gauss-Newton's step, by eliminating the curves."""
         sums = total_of(Fitted.sums, self.fitted)
         regression, floor = sums.regression(), curvature_floor(self.sample.problem, sums, 60)
         blocks = total_of(lambda part: part.curvature(regression, floor), self.fitted)
-        return Curvature.of(self.sample, self.model, self.fitted, blocks, _DAMPING)
+        curvature = Curvature.of(self.sample, self.model, self.fitted, blocks, _DAMPING)
 
-    def solve(self, curvature: Curvature, scores: Floats) -> Floats:
-        """Gauss-Newton's step, by eliminating the curves."""
-        of_directions, of_curves = self._parts(scores)
-        curve_step = curvature.curve_step(of_curves)
-        turn = curvature.turns(of_directions - curvature.taken_up(curve_step))
-        return np.append(turn, curve_step + curvature.following(turn))
+        def solve(scores: Floats) -> Floats:
+            of_directions, of_curves = self._parts(scores)
+            curve_step = curvature.curve_step(of_curves)
+            turn = curvature.turns(of_directions - curvature.taken_up(curve_step))
+            return np.append(turn, curve_step + curvature.following(turn))
+
+        return solve
 
     def moved(self, step: Floats) -> _Point:
         return _Point(self.sample, self.model.moved(*self._parts(step)))
@@ -107,11 +118,39 @@ class _Point:
         return first.reshape(directions.shape), second.reshape(coefficients.shape)
 
 
+class _Pliable(_Point):
+    """The bumps' strains (m, k, k) come last in steps and scores."""
+
+    @cached_property
+    def score(self) -> Floats:
+        bumps, heights = self.model.curves.bumps, self._heights.T.astype(np.float32)
+        pulls = total_of(lambda f: bumps.weigh_strains(heights @ f.residuals, f.terms), self.fitted)
+        return np.append(super().score, pulls - STIFFNESS * bumps.strains)
+
+    def solver(self) -> Solver:
+        """A rough diagonal does for the strains, as L-BFGS corrects it."""
+        rigid, strains = super().solver(), self.model.curves.bumps.strains
+        squares = total_of(lambda f: f.variances @ f.terms[: len(strains)].T ** 2, self.fitted)
+        by_bump = _STRAIN_CURVATURE * (self._heights**2 * squares).sum(axis=0) + STIFFNESS
+        diagonal, cut = np.repeat(by_bump, strains[0].size), -strains.size
+        return lambda scores: np.append(rigid(scores[:cut]), scores[cut:] / diagonal)
+
+    def moved(self, step: Floats) -> _Point:
+        strains = self.model.curves.bumps.strains
+        rigid, own = np.split(step, [-strains.size])
+        model = super().moved(rigid).model.strained(own.reshape(strains.shape))
+        return _Pliable(self.sample, model)
+
+    @property
+    def _heights(self) -> Floats:
+        return self.model.curves.coefficients[:, : len(self.model.curves.bumps.centres)]
+
+
 def _polish(point: _Point, effort: Effort) -> _Point:
-    curvature, last_gain = point.curvature(), 0.0
+    solve, last_gain = point.solver(), 0.0
     secants: list[tuple[Floats, Floats]] = []  # a step, and by how much the score fell on it
     for steps_left in reversed(range(effort.steps)):
-        step, trial = _line_search(point, _quasi_newton(point, curvature, secants))
+        step, trial = _line_search(point, _quasi_newton(point.score, solve, secants))
         gain = point.objective - trial.objective
         if not gain > 0:  # or NaN
             break
@@ -123,15 +162,13 @@ def _polish(point: _Point, effort: Effort) -> _Point:
     return point
 
 
-def _quasi_newton(
-    point: _Point, curvature: Curvature, secants: Sequence[tuple[Floats, Floats]]
-) -> Floats:
+def _quasi_newton(score: Floats, solve: Solver, secants: Sequence[tuple[Floats, Floats]]) -> Floats:
     """BFGS's recursion. SciPy's cannot start from a given curvature."""
-    rest, shares = point.score, []
+    rest, shares = score, []
     for step, fall in reversed(secants):
         shares.append(step @ rest / (step @ fall))
         rest = rest - shares[-1] * fall
-    proposed = point.solve(curvature, rest)
+    proposed = solve(rest)
     for (step, fall), share in zip(secants, reversed(shares), strict=True):
         proposed += (share - fall @ proposed / (step @ fall)) * step
     return proposed

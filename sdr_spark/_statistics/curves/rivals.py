@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdr_spark._statistics.curves.polish import Effort, settle
+from sdr_spark._statistics.curves.polish import Effort, settle, shape
 from sdr_spark._statistics.curves.sample import Sample
-from sdr_spark._statistics.curves.search import SLIGHT, Found, Search, ranked
+from sdr_spark._statistics.curves.search import SAME, SLIGHT, Found, Search, ranked
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.parallel import parallel_map
 
@@ -20,8 +20,9 @@ _GENERATIONS, _PATIENCE = 5, 2
 _BROOD = 3  # starts of each kind in a generation
 _ELITE = 4
 _FEATURES = 6
-_NEAR = 0.7  # the distance within which two models may yet settle at the same optimum
-_TWIN = 0.1  # the distance within which they surely will, even under steep curves
+_STAND_INS = 3  # starts for each kind of rival
+_KIN = 1.1  # the distance within which two models may lie in one long valley
+_TWIN = 0.1  # the distance within which they surely settle alike, even under steep curves
 _THOROUGH = Effort(3, 18, 1e-4)
 
 
@@ -34,10 +35,15 @@ def best_rivals(
         search = replace(search, training=replace(search.training, extra=1))
     rivals = search.finish(rivals, _THOROUGH)
     generator, tried, idle = np.random.default_rng(0), rivals, 0
+    parents: list[Found] = []
     for generation in range(_GENERATIONS):
         best, starts = rivals[0], _offspring(generator, search, rivals, richer)
         if generation == 0:
             starts += search.with_features(poorer[0].model, _FEATURES)
+        for one in _varied(rivals):
+            if not one.is_among(parents):
+                starts += search.with_stand_ins(one.fitted, _STAND_INS)
+                parents.append(one)
         # A few rows could not show an optimum whose curves have much detail.
         field = search.sprint(search.training, starts, best.model)
         fresh = _newcomers(field, tried)
@@ -47,14 +53,16 @@ def best_rivals(
         if idle == _PATIENCE:
             break
     finalists = [one.fitted for one in _varied(search.contenders(rivals))]
-    settled = parallel_map(lambda model: settle(pilot, model.directions, model), finalists)
+    settled = parallel_map(lambda one: shape(pilot, settle(pilot, one.directions, one)), finalists)
     return [search.judge(model) for model in settled]
 
 
 def _newcomers(field: list[Found], tried: list[Found]) -> list[Found]:
-    """The best two of a ranked field that are far from those `tried`, and one that may be near."""
-    far = _varied([one for one in field if not one.is_among(tried)])[:2]
-    return far + [one for one in field if not one.is_among(tried + far, _TWIN)][:1]
+    """Of a ranked field, the best that are far, less far and barely apart from those `tried`."""
+    chosen: list[Found] = []
+    for within in _KIN, SAME, _TWIN:
+        chosen += [one for one in field if not one.is_among(tried + chosen, within)][:1]
+    return chosen
 
 
 def _varied(field: list[Found]) -> list[Found]:
@@ -62,7 +70,7 @@ def _varied(field: list[Found]) -> list[Found]:
     apart: list[Found] = []
     near: list[Found] = []
     for one in field:
-        (near if one.is_among(apart, _NEAR) else apart).append(one)
+        (near if one.is_among(apart, _KIN) else apart).append(one)
     return (apart + near)[:_ELITE]
 
 

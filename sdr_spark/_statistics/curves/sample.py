@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sdr_spark._statistics.curves.bumps import Bumps, bump_count, even_frame
+from sdr_spark._statistics.curves.bumps import STIFFNESS, Bumps, bump_count, even_frame
 from sdr_spark._statistics.curves.logistic import Curves, fit_curves
 from sdr_spark._statistics.curves.sums import Fitted, outcomes
 from sdr_spark._statistics.machines.problem import Problem, Rows
@@ -39,6 +39,11 @@ class Model:
         """By a turn (k, rank) of the directions and a step (R, size) of the curves."""
         curves = replace(self.curves, coefficients=self.curves.coefficients + curve_step)
         return Model(self.directions + turn.T, curves)
+
+    def strained(self, step: Floats) -> Model:
+        """By a step (m, k, k) of the bumps' strains."""
+        bumps = replace(self.curves.bumps, strains=self.curves.bumps.strains + step)
+        return Model(self.directions, replace(self.curves, bumps=bumps))
 
 
 @dataclass(frozen=True)
@@ -96,8 +101,9 @@ class Sample:
         )
 
     def penalty(self, model: Model) -> float:
-        span = model.span
-        return float(np.vdot(span, self.prior @ span) / 2 + model.curves.penalties.sum())
+        span, strains = model.span, model.curves.bumps.strains
+        squares = np.vdot(span, self.prior @ span) + STIFFNESS * np.vdot(strains, strains)
+        return float(squares / 2 + model.curves.penalties.sum())
 
     def prior_pull(self, model: Model) -> Floats:
         """(k, rank): minus the penalty's gradient in the directions."""

@@ -25,7 +25,7 @@ _FINALISTS = 4
 SLIGHT = 0.003  # of the best model's gain
 _CLOSE = 0.9  # of the best model's gain
 _STEEPNESS = 0.01  # the share of its gain that a model forfeits for e times the squared slopes
-_SAME = 0.3  # the distance within which two models are at the same optimum
+SAME = 0.3  # the distance within which two models are at the same optimum
 _SPRINT, _GLANCE, _FINISH = Effort(1, 12, 5e-4), Effort(1, 6, 1e-4), Effort(1, 18, 1e-4)
 
 
@@ -45,7 +45,7 @@ class Found:
         assert self.model is not None
         return self.model
 
-    def is_among(self, others: Iterable[Found], within: float = _SAME) -> bool:
+    def is_among(self, others: Iterable[Found], within: float = SAME) -> bool:
         span = self.fitted.span
         overlaps = (((span.T @ other.fitted.span) ** 2).sum() for other in others)
         return any(2 * (span.shape[1] - overlap) < within**2 for overlap in overlaps)
@@ -134,6 +134,15 @@ class Search:
         """Starts that add a single feature to the model."""
         span = self.linear[:, :0] if model is None else model.span
         return [np.column_stack([span, one]) for one in self.telling_features(model, count).T]
+
+    def with_stand_ins(self, model: Model, count: int) -> list[Floats]:
+        """Starts in which a single feature replaces the direction that it predicts best."""
+        features, span = self.telling_features(model, count), model.span
+        coordinates = self.few.project(span)
+        return [
+            np.column_stack([span @ leads.least_predicted(coordinates, values), feature])
+            for feature, values in zip(features.T, self.few.project(features), strict=True)
+        ]
 
     def telling_features(self, model: Model | None, count: int) -> Floats:
         """(rank, count): the single features of which the model has missed most."""

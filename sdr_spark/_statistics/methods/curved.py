@@ -6,13 +6,15 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import subspace_angles
 from scipy.special import ndtr
 
 from sdr_spark._statistics.curves.bumps import MAX_DIRECTIONS
+from sdr_spark._statistics.curves.choice import choose
 from sdr_spark._statistics.curves.logistic import deviate
 from sdr_spark._statistics.curves.noise import curved_signal
-from sdr_spark._statistics.curves.passes import choose, descend
-from sdr_spark._statistics.curves.polish import settle
+from sdr_spark._statistics.curves.passes import descend
+from sdr_spark._statistics.curves.polish import settle, shape
 from sdr_spark._statistics.curves.rivals import best_rivals
 from sdr_spark._statistics.curves.sample import Model, Sample
 from sdr_spark._statistics.curves.search import Found, Search
@@ -33,6 +35,7 @@ from sdr_spark.errors import InputError
 MAX_STEPS = 4
 _LEAST_ROWS = 50
 _TRAINING_ROWS = 16_000
+_APART = 30  # degrees, beyond which two optima would be read differently
 _LEVEL_PRIOR = 2.0  # the precision of a rare level's effect, in standard deviations of a direction
 
 
@@ -54,7 +57,8 @@ def fit_curved(
         rivals = best_rivals(search, pilot, *fields[k - 1 : k + 2])
         model = rivals[0].fitted
         if len(rivals) > 1:
-            model, steps = choose(scan, problem, pilot, rivals), steps - 1
+            (model, tied), steps = choose(scan, problem, search, pilot, rivals), steps - 1
+            _note_ties(model, tied, notes)
     elif evidence[0].p_value < LEVEL:
         model = _supported([best for best, *_ in fields[: k + 1]])
         model = settle(pilot, model.directions, model)
@@ -62,7 +66,8 @@ def fit_curved(
         thetas, linear = _linear(problem, sample)
         model = pilot.model(linear[:, :1])
     if problem.num_rows > 2 * len(sample):
-        model = pilot.model(model.directions, model, problem.num_rows)
+        finer = pilot.model(model.directions, model, problem.num_rows)
+        model = finer if model.curves.bumps.is_round else shape(pilot, finer)
     last = descend(scan, problem, pilot, model, steps)
     if not last.converged:
         notes.append(
@@ -154,6 +159,16 @@ def _is_contested(rivals: list[Found], evidence: tuple[Evidence, ...]) -> bool:
     if len(evidence) < 2:
         return False
     return is_of_weight(evidence[1]) or (is_of_weight(evidence[0]) and len(rivals) > 1)
+
+
+def _note_ties(best: Model, tied: list[Model], notes: list[str]) -> None:
+    angles = (subspace_angles(best.directions, other.directions).max() for other in tied)
+    if (angle := np.degrees(max(angles, default=0))) > _APART:
+        notes.append(
+            f"Other directions, up to {angle:.0f} degrees from these, fit about as well, and "
+            "another seed may return them. Either will do as features, but the loadings and their "
+            "errors describe only this choice. A larger k may hold both."
+        )
 
 
 def _is_enough(evidence: tuple[Evidence, ...], options: Options) -> bool:

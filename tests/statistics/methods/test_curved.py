@@ -11,6 +11,7 @@ from benchmarks.real_tables import bases, score, split
 from benchmarks.simulations import SIMULATIONS, distance, simulate, true_k
 from sdr_spark import FitWarning, InputError, Reduction, fit_arrays
 from sdr_spark._statistics.curves.bumps import Bumps
+from sdr_spark._statistics.curves.leads import least_predicted
 from sdr_spark._statistics.curves.passes import Step
 from sdr_spark.datasets import MODELS
 from sdr_spark.metrics import subspace_distance
@@ -22,10 +23,11 @@ def curved(X, y, k=None, **options):
     return fit_arrays(X, y, k, method="curved", **{"num_slices": 5, **options})
 
 
-def test_the_bumps_slopes_are_their_derivatives():
+@pytest.mark.parametrize("strain", [0, 0.2])
+def test_the_bumps_slopes_are_their_derivatives(strain):
     generator = np.random.default_rng(0)
     points = generator.standard_t(3, size=(2, 200))
-    bumps = Bumps.place(points, 8)
+    bumps = replace(Bumps.place(points, 8), strains=strain * generator.normal(size=(8, 2, 2)))
     coefficients, weights = generator.normal(size=(3, bumps.size)), generator.normal(size=200)
     steps = 0.01 * np.eye(2)[..., None]
     changes = np.array([bumps.terms(points + h) - bumps.terms(points - h) for h in steps]) / 0.02
@@ -93,6 +95,35 @@ def test_all_rows_choose_between_optima_that_the_pilot_cannot_tell_apart():
         found = curved(X, y, 1, max_driver_rows=3000, seed=seed)
         assert subspace_distance(found.basis, np.eye(4, 1)) < 0.02
         assert found.num_passes <= 5
+
+
+@pytest.mark.parametrize(("second", "k", "is_tied"), [(1, 1, True), (0.8, 1, False), (1, 2, False)])
+def test_optima_that_tie_draw_a_warning(second, k, is_tied):
+    generator = np.random.default_rng(10)
+    X = generator.normal(size=(10_000, 4))
+    y = np.cos(2 * X[:, :2]) @ [1, second] + 0.5 * generator.normal(size=len(X))
+    told = " ".join(curved(X, y, k).warnings)
+    assert bool(re.search(r"up to (8\d|90) degrees from these, fit about", told)) == is_tied
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_the_order_of_a_small_tables_rows_does_not_break_a_tie(form):
+    generator = np.random.default_rng(11)
+    X = generator.poisson(3, size=(3000, 3)).astype(float)  # many rows are alike
+    y, weights = ((X - 3) ** 2).sum(axis=1) > 7, generator.integers(1, 3, len(X))
+    one, other = (
+        curved(form(X[rows]), y[rows], 1, sample_weight=weights[rows])
+        for rows in (np.arange(len(X)), generator.permutation(len(X)))
+    )
+    assert_allclose(one.basis, other.basis, atol=1e-12)
+    assert_allclose(one.basis_errors, other.basis_errors, rtol=1e-9)
+
+
+def test_a_feature_stands_in_for_the_direction_that_it_predicts():
+    month, other, noise = np.random.default_rng(12).normal(size=(3, 5000))
+    warmth = np.cos(2 * month) + 0.3 * noise
+    left = least_predicted(np.array([warmth + other, warmth - other]), month)
+    assert subspace_distance(left, np.array([[1.0], [-1.0]])) < 0.1
 
 
 def test_several_seeds_find_the_date_in_the_flights():
