@@ -7,11 +7,12 @@ good optima breed further starts, for as long as those lead to better ones.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sdr_spark._statistics.curves.polish import Effort, settle, shape
-from sdr_spark._statistics.curves.sample import Sample
+from sdr_spark._statistics.curves.sample import Model, Sample
 from sdr_spark._statistics.curves.search import SAME, SLIGHT, Found, Search, ranked
 from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._statistics.rows.parallel import parallel_map
@@ -26,13 +27,26 @@ _TWIN = 0.1  # the distance within which they surely settle alike, even under st
 _THOROUGH = Effort(3, 18, 1e-4)
 
 
+def bears_detail(search: Search, best: Found, num_rows: int) -> bool:
+    """Whether more bumps, each with its own shape, would do more good than harm.
+
+    What k directions leave out shows as detail in the curves. But on a small table the directions
+    turn until that detail fits the noise, which only held-out rows can tell.
+    """
+    if num_rows > 2 * search.training.problem.num_rows:  # the training rows would underrate it
+        return True
+    (plain,) = search.finish([best], _THOROUGH)
+    finer = replace(search.training, extra=1)
+    return search.judge(_finalist(finer, plain.fitted)).rating < plain.rating
+
+
 def best_rivals(
     search: Search, pilot: Sample, poorer: list[Found], rivals: list[Found], richer: list[Found]
 ) -> list[Found]:
     """Settled on the `pilot`. The `poorer` have one direction fewer, and the `richer` one more."""
     if rivals[0].fitted.directions.shape[1] == 1:
         # A dozen bumps fit so roughly that their placing would decide between the optima.
-        search = replace(search, training=replace(search.training, extra=1))
+        search = replace(search, training=replace(search.training, extra=pilot.extra))
     rivals = search.finish(rivals, _THOROUGH)
     generator, tried, idle = np.random.default_rng(0), rivals, 0
     parents: list[Found] = []
@@ -53,8 +67,12 @@ def best_rivals(
         if idle == _PATIENCE:
             break
     finalists = [one.fitted for one in _varied(search.contenders(rivals))]
-    settled = parallel_map(lambda one: shape(pilot, settle(pilot, one.directions, one)), finalists)
-    return [search.judge(model) for model in settled]
+    return [search.judge(model) for model in parallel_map(partial(_finalist, pilot), finalists)]
+
+
+def _finalist(rows: Sample, like: Model) -> Model:
+    model = settle(rows, like.directions, like)
+    return shape(rows, model) if rows.extra else model
 
 
 def _newcomers(field: list[Found], tried: list[Found]) -> list[Found]:

@@ -15,7 +15,7 @@ from sdr_spark._statistics.curves.logistic import deviate
 from sdr_spark._statistics.curves.noise import curved_signal
 from sdr_spark._statistics.curves.passes import descend
 from sdr_spark._statistics.curves.polish import settle, shape
-from sdr_spark._statistics.curves.rivals import best_rivals
+from sdr_spark._statistics.curves.rivals import bears_detail, best_rivals
 from sdr_spark._statistics.curves.sample import Model, Sample
 from sdr_spark._statistics.curves.search import Found, Search
 from sdr_spark._statistics.estimate import Evidence
@@ -53,7 +53,7 @@ def fit_curved(
 
     pilot, steps = Sample.of(problem, sample, prior), options.max_iter or MAX_STEPS
     if steps > 1 and _is_contested(search.contenders(fields[k]), evidence[k - 1 :]):
-        pilot = replace(pilot, extra=1)  # what is left out shows as detail in the curves
+        pilot = replace(pilot, extra=int(bears_detail(search, fields[k][0], problem.num_rows)))
         rivals = best_rivals(search, pilot, *fields[k - 1 : k + 2])
         model = rivals[0].fitted
         if len(rivals) > 1:

@@ -119,6 +119,18 @@ def test_the_order_of_a_small_tables_rows_does_not_break_a_tie(form):
     assert_allclose(one.basis_errors, other.basis_errors, rtol=1e-9)
 
 
+def test_a_small_table_is_spared_detail_that_would_fit_its_noise(monkeypatch):
+    def error(seed):
+        generator = np.random.default_rng(seed)
+        X = generator.normal(size=(3000, 60))
+        y = X[:, 0] + 0.4 * X[:, 1] ** 2 + 0.8 * generator.normal(size=len(X))
+        return subspace_distance(curved(X, y, 1).basis, np.eye(60, 1))
+
+    usual = sum(map(error, range(4)))
+    monkeypatch.setattr("sdr_spark._statistics.methods.curved.bears_detail", lambda *_: True)
+    assert usual < sum(map(error, range(4)))
+
+
 def test_a_feature_stands_in_for_the_direction_that_it_predicts():
     month, other, noise = np.random.default_rng(12).normal(size=(3, 5000))
     warmth = np.cos(2 * month) + 0.3 * noise
