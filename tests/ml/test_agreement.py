@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 from scipy import sparse
 
 from benchmarks.simulations import one_hot_frame
-from sdr_spark import PrincipalSVM, fit_arrays
+from sdr_spark import FitWarning, PrincipalSVM, fit_arrays
 from sdr_spark.datasets import make_dataframe, true_basis
 from sdr_spark.metrics import subspace_distance
 from tests.ml.support import DISTRIBUTED, FEATURES, assert_same_fit
@@ -56,7 +56,7 @@ def test_curved_machines_agree_with_memory_within_their_errors(table, rows, labe
 def test_a_pass_chooses_among_curved_optima(spark, caplog):
     table = make_dataframe(spark, "I", 20_000, 3).withColumn("x", vector_to_array("features"))
     table = table.withColumn("label", F.expr("cos(2 * x[0]) + cos(2 * x[1])"))
-    with caplog.at_level("INFO", "sdr_spark"):
+    with caplog.at_level("INFO", "sdr_spark"), pytest.warns(FitWarning, match="about as well"):
         model = PrincipalSVM(k=1, method="curved", numSlices=4, maxDriverRows=9000).fit(table)
     assert "choice among the curved machines" in caplog.text
     assert np.abs(model.reduction.basis[:2]).max() == pytest.approx(1, abs=0.02)
