@@ -5,7 +5,6 @@ Record with .venv-oldest, since an old NumPy cannot open the pickles of a new on
 """
 
 import json
-import pickle
 import sys
 from pathlib import Path
 
@@ -20,6 +19,8 @@ from sdr_spark._cli.main import main as command
 from sdr_spark.datasets import make_arrays
 from sdr_spark.sklearn import PrincipalSVMTransformer
 from tests.promises.interface import describe
+from tests.promises.record_format_3 import record_format_3
+from tests.promises.storing import store, write_json
 
 FEATURES = ["a", "b", "c"]
 RAW_COLUMNS = ["x", "gappy", "city", "code", "day", "moment", "id"]
@@ -148,14 +149,6 @@ def raw_rows(count, seed):
     return rows
 
 
-def store(folder, name, value):
-    (folder / f"{name}.pickle").write_bytes(pickle.dumps(value, 4))
-
-
-def write_json(path, value):
-    path.write_text(json.dumps(value) + "\n")
-
-
 def trim(folder):
     """No release reads these back, and a report's pictures outweigh all the rest."""
     for file in folder.rglob(".*.crc"):
@@ -171,4 +164,5 @@ if __name__ == "__main__":
     session = SparkSession.builder.master("local[2]").getOrCreate()
     record(session, target)
     record_encoded(session, target / "encoded")
+    record_format_3(session, target / "format-3")
     trim(target)

@@ -23,6 +23,11 @@ def unpickle(release, name):
     return pickle.loads((release / f"{name}.pickle").read_bytes())
 
 
+def default_method(release):
+    """A stored stage keeps the default of its own release."""
+    return "refined" if release.name in ("e87f887", "3207cb4") else "auto"
+
+
 def on_spark(spark, model, scores):
     return [
         row.z for row in model.transform(spark.createDataFrame(scores["rows"], FEATURES)).collect()
@@ -64,7 +69,9 @@ def test_a_model_with_sums_updates_as_it_did(release, scores):
 def test_a_pickled_estimator_has_its_settings_and_all_of_todays_params(release):
     stage = unpickle(release, "estimator")
     fresh = PrincipalSVM(featuresCols=FEATURES, labelCol="y", outputCol="z", k=2, numSlices=4)
-    assert stage.explainParams() == fresh._setDefault(method="refined").explainParams()
+    assert (
+        stage.explainParams() == fresh._setDefault(method=default_method(release)).explainParams()
+    )
     assert stage.copy({stage.k: 1}).getK() == 1
 
 
@@ -90,7 +97,7 @@ def test_a_saved_pipeline_fits(spark, release):
     X, y = make_arrays("I", 600, 3)
     frame = spark.createDataFrame(pd.DataFrame(X, columns=FEATURES).assign(y=y))
     pipeline = Pipeline.load(str(release / "pipeline"))
-    assert pipeline.getStages()[-1].getMethod() == "refined"
+    assert pipeline.getStages()[-1].getMethod() == default_method(release)
     reduction = pipeline.fit(frame).stages[-1].reduction
     assert (reduction.k, len(reduction.splits)) == (2, 3)
 
