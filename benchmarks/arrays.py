@@ -29,7 +29,7 @@ from benchmarks.harness import (
     timed,
 )
 from sdr_spark import fit_arrays
-from sdr_spark._statistics.assessment import Assessment
+from sdr_spark._statistics.diagnostics.blind_spots import Assessment
 from sdr_spark.datasets import make_arrays
 
 _ONE_FIT = """

@@ -14,10 +14,10 @@ from sdr_spark._inputs.matrices import feature_matrix
 from sdr_spark._inputs.tables import column_names, is_table, require_in_memory
 from sdr_spark._inputs.training import adjuster_table, training_rows, with_adjusters
 from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.diagnostics.refusals import check_width
 from sdr_spark._statistics.encoding.columns import Encoding
-from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import OPTIONS, Options
-from sdr_spark._statistics.refusals import check_width
+from sdr_spark._statistics.pipeline.fit import fit
 
 
 def fit_arrays(

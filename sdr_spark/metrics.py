@@ -9,7 +9,7 @@ from scipy.linalg import orth
 from scipy.spatial.distance import cdist
 
 from sdr_spark._inputs.matrices import as_floats
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark.errors import InputError
 
 __all__ = ["distance_correlation", "subspace_distance"]

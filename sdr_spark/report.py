@@ -47,7 +47,7 @@ from sdr_spark._result.sentences import (
 )
 from sdr_spark._result.text import ADDS_NOTHING, explained_cell, has_slices, kept_cell
 from sdr_spark._statistics.estimate import gives, method_of
-from sdr_spark._statistics.inference.dimension import count_significant
+from sdr_spark._statistics.validation.dimension import count_significant
 from sdr_spark._wording import format_p_value, plural
 
 __all__ = ["render_report"]

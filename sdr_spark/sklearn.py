@@ -11,10 +11,10 @@ import numpy as np
 from sdr_spark._arrays import fit_arrays
 from sdr_spark._inputs.tables import is_table
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.methods.table import NAMES, find_method
+from sdr_spark._statistics.methods import NAMES, find_method
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.rows.matrices import Floats
-from sdr_spark._statistics.update import require_sums
+from sdr_spark._statistics.pipeline.update import require_sums
 from sdr_spark.errors import InputError
 
 try:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sdr_spark import InputError, fit_arrays
-from sdr_spark._statistics.methods.table import AUTO, NAMES
+from sdr_spark._statistics.methods import AUTO, NAMES
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdr_spark.FitWarning")

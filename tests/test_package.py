@@ -8,7 +8,7 @@ from pathlib import Path
 import sdr_spark
 from sdr_spark import PrincipalSVM, _arrays, fit_arrays
 from sdr_spark._cli.arguments import PARAM_FLAGS
-from sdr_spark._statistics.methods.table import METHODS
+from sdr_spark._statistics.methods import METHODS
 from sdr_spark._statistics.options import OPTIONS, camel
 
 PACKAGE = Path(sdr_spark.__file__).parent

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._statistics.rows.blocks import uniforms
-from sdr_spark._statistics.rows.matrices import Floats, Integers
 
 
 def group_codes(column: pa.Array) -> Floats:

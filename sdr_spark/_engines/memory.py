@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from sdr_spark._engines.sums import total_in_place
+from sdr_spark._statistics.numerics.matrices import is_sparse
+from sdr_spark._statistics.numerics.parallel import parallel_map
 from sdr_spark._statistics.rows.blocks import Block, Deal, Recode, S, Task
-from sdr_spark._statistics.rows.matrices import is_sparse
-from sdr_spark._statistics.rows.parallel import parallel_map
 
 _MOST_GROWTH = 2**24  # numbers that recoded rows may have beyond twice those of the given ones
 

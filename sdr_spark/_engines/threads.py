@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from threading import Lock
 
-from sdr_spark._statistics.rows.matrices import SPARSE_SHARE
-from sdr_spark._statistics.rows.parallel import using_threads
-from sdr_spark._statistics.survey.moments import MOST_COVARIANCES
+from sdr_spark._statistics.data.moments import MOST_COVARIANCES
+from sdr_spark._statistics.numerics.matrices import SPARSE_SHARE
+from sdr_spark._statistics.numerics.parallel import using_threads
 
 _WIDE = 768  # features from which BLAS's own threads pay, and blocks side by side take much memory
 _MOST_WORKERS = 4  # more only queue for the interpreter's lock

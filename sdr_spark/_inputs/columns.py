@@ -25,8 +25,8 @@ from sdr_spark._inputs.tables import column_names, is_table, named_columns, requ
 from sdr_spark._statistics.encoding.columns import Column, Encoding, plain_columns
 from sdr_spark._statistics.encoding.kinds import Seen, choose_kind
 from sdr_spark._statistics.encoding.ramps import without_kernel
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix, as_dense
 from sdr_spark._statistics.rows.blocks import Texts
-from sdr_spark._statistics.rows.matrices import Floats, Matrix, as_dense
 from sdr_spark._wording import callers_level, listed
 from sdr_spark.errors import FitWarning, InputError
 

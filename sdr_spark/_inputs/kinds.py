@@ -26,7 +26,7 @@ from sdr_spark._statistics.encoding.spelling import (
     level_name,
     time_name,
 )
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark.errors import InputError
 
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}

@@ -19,7 +19,7 @@ from sdr_spark._inputs.tables import (
     named_columns,
     require_in_memory,
 )
-from sdr_spark._statistics.rows.matrices import Floats, Integers
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark.errors import InputError
 
 

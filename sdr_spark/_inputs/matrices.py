@@ -20,7 +20,7 @@ from sdr_spark._inputs.tables import (
     struct_fields,
 )
 from sdr_spark._statistics.encoding.spelling import BOOLEANS
-from sdr_spark._statistics.rows.matrices import Floats, Matrix
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix
 from sdr_spark.errors import InputError
 
 

@@ -29,11 +29,10 @@ from sdr_spark._inputs.tables import (
     is_table,
     require_in_memory,
 )
+from sdr_spark._statistics.data.roles import Columns, Label
 from sdr_spark._statistics.encoding.columns import Encoding
-from sdr_spark._statistics.methods.table import MAX_CLASSES
-from sdr_spark._statistics.rows.blocks import Block, text_code, timed_labels
-from sdr_spark._statistics.rows.matrices import Floats
-from sdr_spark._statistics.survey.roles import Columns, Label
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.rows.blocks import MAX_CLASSES, Block, text_code, timed_labels
 from sdr_spark.errors import InputError
 
 

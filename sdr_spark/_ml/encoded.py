@@ -12,10 +12,10 @@ from sdr_spark._inputs.kinds import lost_digits, require_codes
 from sdr_spark._ml.columns import Source, Vectors
 from sdr_spark._ml.spelling import as_amount, as_days, read_texts, time_as_level, without_long
 from sdr_spark._result import sql
+from sdr_spark._statistics.diagnostics.refusals import MOST_DESCRIBED
 from sdr_spark._statistics.encoding.columns import Column, plain_columns
 from sdr_spark._statistics.encoding.kinds import Seen, choose_kind
 from sdr_spark._statistics.encoding.spelling import as_instant
-from sdr_spark._statistics.refusals import MOST_DESCRIBED
 from sdr_spark._wording import callers_level, listed
 from sdr_spark.errors import FitWarning, InputError
 

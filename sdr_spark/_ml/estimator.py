@@ -16,8 +16,8 @@ from sdr_spark._ml.model import PrincipalSVMModel, model_of
 from sdr_spark._ml.params import PrincipalSVMParams, with_setters
 from sdr_spark._ml.persistence import Persistent
 from sdr_spark._ml.training import describe_adjusters, describe_inputs, training_table
-from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.pipeline.fit import fit
 
 
 @with_setters

@@ -22,7 +22,7 @@ from sdr_spark._result import sql
 from sdr_spark._result.compact import filled_rows
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.estimate import encoding_of, method_of
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._wording import listed
 
 _MOST_TERMS = 120  # beyond this Spark generates a method too long for the JVM to compile

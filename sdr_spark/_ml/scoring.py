@@ -19,8 +19,7 @@ from sdr_spark._engines.spark.shipping import shipped
 from sdr_spark._result.compact import filled_rows
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.encoding.features import Encoder
-from sdr_spark._statistics.rows.blocks import Texts
-from sdr_spark._statistics.rows.matrices import (
+from sdr_spark._statistics.numerics.matrices import (
     Floats,
     Integers,
     Matrix,
@@ -28,6 +27,7 @@ from sdr_spark._statistics.rows.matrices import (
     flaws,
     is_sparse,
 )
+from sdr_spark._statistics.rows.blocks import Texts
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from pyspark.sql.types import DecimalType, IntegralType, StringType
 from sdr_spark._ml.columns import Schema, Source, Vectors, is_number
 from sdr_spark._ml.encoded import describe_columns, describe_slots, for_engine
 from sdr_spark._result.sql import SPARK
+from sdr_spark._statistics.data.roles import Columns, Label
+from sdr_spark._statistics.diagnostics.refusals import check_width
 from sdr_spark._statistics.encoding.columns import Column, Encoding
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.refusals import check_width
-from sdr_spark._statistics.survey.roles import Columns, Label
 from sdr_spark.errors import InputError
 
 

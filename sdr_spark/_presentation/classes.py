@@ -11,7 +11,7 @@ from matplotlib.transforms import Bbox
 
 from sdr_spark._presentation.figure import BLUE, GREY, LITERAL, NotebookFigure, drawable
 from sdr_spark._presentation.scatter import View
-from sdr_spark._statistics.rows.matrices import Floats, Integers
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 
 MANY_CLASSES = 15
 _MOST_NAMES, _AT_AN_END = 100, 20

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from sdr_spark._statistics.encoding.columns import Column
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 
 _SQUEEZED = 0.15  # of the axis: if most knots lie within so little, it becomes log-like
 _BINS = 20

@@ -26,8 +26,8 @@ from sdr_spark._result.outline import has_ridge, largest, ranked_columns
 from sdr_spark._result.sentences import describe_trend
 from sdr_spark._statistics.encoding.ramps import ramps
 from sdr_spark._statistics.estimate import Estimate, encoding_of, gives, method_of
-from sdr_spark._statistics.inference.dimension import count_significant
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.validation.dimension import count_significant
 
 _ACROSS = 3
 _MOST_LEVELS = 8

@@ -12,7 +12,7 @@ from sdr_spark._result.outline import has_ridge, largest, noun, strongest_alone
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._result.sentences import describe_additive_gain, describe_importance, describe_trends
 from sdr_spark._statistics.estimate import gives, has_plain_label, method_of
-from sdr_spark._statistics.inference.dimension import LEVEL, count_significant
+from sdr_spark._statistics.validation.dimension import LEVEL, count_significant
 from sdr_spark._wording import plural
 from sdr_spark.metrics import _correlation
 

@@ -17,8 +17,8 @@ from sdr_spark._inputs.matrices import as_floats
 from sdr_spark._inputs.names import default_names
 from sdr_spark._inputs.tables import is_table, named_columns, require_in_memory
 from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.rows.blocks import class_codes
-from sdr_spark._statistics.rows.matrices import Floats
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 

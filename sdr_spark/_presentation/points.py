@@ -11,7 +11,7 @@ import pandas as pd
 from sdr_spark._inputs.tables import is_arrow_table, require_in_memory
 from sdr_spark._presentation.given_labels import decode_labels, has_label, read_labels
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark.errors import InputError
 
 MAX_POINTS = 3000

@@ -14,7 +14,7 @@ from sdr_spark._presentation.figure import BLUE, GREY, LITERAL, ORANGE, drawable
 from sdr_spark._presentation.points import Points, class_names
 from sdr_spark._result.outline import has_ridge
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._wording import plural, shorten
 
 _CLASS_COLOURS = (

@@ -13,8 +13,8 @@ from sdr_spark._presentation.scatter import View
 from sdr_spark._result.labels import concordances, group_names
 from sdr_spark._result.outline import has_ridge
 from sdr_spark._result.reduction import Reduction
-from sdr_spark._statistics.inference.dimension import count_significant
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.validation.dimension import count_significant
 from sdr_spark._wording import shorten
 
 _EVENT: dict[str, Any] = {"color": ORANGE, "s": 9, "alpha": 0.6, "linewidths": 0}

@@ -16,7 +16,7 @@ import numpy as np
 
 from sdr_spark._statistics.encoding.positions import MOST_LISTED, Positions
 from sdr_spark._statistics.estimate import BY_FEATURE
-from sdr_spark._statistics.rows.matrices import Floats, Integers
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 
 _BY_COLUMN = ("column_importances", "column_p_values")
 _NUMBERED = re.compile(r"(?s)(.*?)(0|[1-9][0-9]{0,8})(\]?)")

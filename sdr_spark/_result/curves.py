@@ -10,7 +10,7 @@ import numpy as np
 from sdr_spark._statistics.encoding.columns import Column
 from sdr_spark._statistics.encoding.ramps import curve_points
 from sdr_spark._statistics.estimate import Estimate, encoding_of
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 
 Z_95 = 1.96  #: a 95% band's half width, in standard errors
 _LEAST_MOVE = 0.1  # of a curve's range, to be worth a word

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from sdr_spark._statistics.estimate import Estimate
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._wording import plural, shorten
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sdr_spark._result.curves import Curve, Shape, curves_of, shape_of, widest_ranges
 from sdr_spark._statistics.encoding.positions import MOST_LISTED
 from sdr_spark._statistics.estimate import Estimate, Evidence, encoding_of, gives
-from sdr_spark._statistics.rows.matrices import Floats, Integers
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._wording import format_p_value
 
 # A standardised direction has variance 1, so a larger loading per standard deviation must cancel.

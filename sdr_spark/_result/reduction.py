@@ -24,7 +24,7 @@ from sdr_spark._statistics.estimate import (
     has_plain_label,
     method_of,
 )
-from sdr_spark._statistics.rows.matrices import Floats, Matrix, centred_product, flaws
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix, centred_product, flaws
 from sdr_spark.errors import InputError
 
 FORMAT_VERSION = 3
@@ -62,7 +62,7 @@ class Reduction(Estimate):
         from sdr_spark._engines.memory import MemoryEngine  # scoring needs none of these
         from sdr_spark._engines.threads import share_cores
         from sdr_spark._inputs.training import training_rows
-        from sdr_spark._statistics.update import options_of, update
+        from sdr_spark._statistics.pipeline.update import options_of, update
 
         options = options_of(self)
         rows, columns = training_rows(X, y, sample_weight, groups, encoding_of(self), self.family)

@@ -23,7 +23,7 @@ from sdr_spark._result.outline import (
 )
 from sdr_spark._statistics.encoding.positions import Positions
 from sdr_spark._statistics.estimate import Estimate, gives, method_of
-from sdr_spark._statistics.inference.dimension import LEVEL, count_significant
+from sdr_spark._statistics.validation.dimension import LEVEL, count_significant
 from sdr_spark._wording import listed, plural
 
 # What a method may not give, in the words of a summary and by its field.

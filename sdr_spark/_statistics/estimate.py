@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdr_spark._statistics.encoding.columns import Encoding
-from sdr_spark._statistics.methods.table import Method, find_method
-from sdr_spark._statistics.rows.matrices import Floats, Integers
+from sdr_spark._statistics.methods import Method, find_method
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 
 #: The fields with a row for each feature, where those are the input columns.
 BY_FEATURE = (

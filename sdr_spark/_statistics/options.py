@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_spark._statistics.methods.table import (
+from sdr_spark._statistics.methods import (
     AUTO,
     BINDING_OPTIONS,
     KERNELS,

@@ -23,8 +23,8 @@ from sdr_spark._presentation.points import draw_points
 from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.encoding.positions import Positions
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.fit import fit
 from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.pipeline.fit import fit
 from sdr_spark.metrics import distance_correlation
 from sdr_spark.report import render_report
 from tests.presentation.test_plots import dots, plots, tick_texts

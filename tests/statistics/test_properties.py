@@ -8,13 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sdr_spark import InputError, fit_arrays
 from sdr_spark._engines.memory import MemoryEngine
+from sdr_spark._statistics.data.roles import Columns
 from sdr_spark._statistics.encoding.columns import Encoding
-from sdr_spark._statistics.fit import fit
+from sdr_spark._statistics.numerics.histogram import MAX_BINS, Histogram
+from sdr_spark._statistics.numerics.parallel import using_threads
 from sdr_spark._statistics.options import Options
+from sdr_spark._statistics.pipeline.fit import fit
 from sdr_spark._statistics.rows.blocks import Block, add, total
-from sdr_spark._statistics.rows.histogram import MAX_BINS, Histogram
-from sdr_spark._statistics.rows.parallel import using_threads
-from sdr_spark._statistics.survey.roles import Columns
 from sdr_spark.datasets import make_arrays
 from sdr_spark.metrics import subspace_distance
 

@@ -23,7 +23,7 @@ from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.table import Table
 from sdr_spark._cli.reading.values import refuse_missing
 from sdr_spark._ml.encoded import amounts_note
-from sdr_spark._statistics.survey.first_pass import NoRowsError
+from sdr_spark._statistics.data.first_pass import NoRowsError
 from sdr_spark.errors import FitWarning, InputError
 from sdr_spark.report import render_report
 

@@ -21,6 +21,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from sdr_spark._engines.groups import group_codes
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix
 from sdr_spark._statistics.rows.blocks import (
     Block,
     Texts,
@@ -29,7 +30,6 @@ from sdr_spark._statistics.rows.blocks import (
     text_code,
     timed_labels,
 )
-from sdr_spark._statistics.rows.matrices import Floats, Matrix
 
 #: By Spark's names.
 TYPES = {

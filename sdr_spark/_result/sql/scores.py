@@ -15,7 +15,7 @@ from sdr_spark._result.sql.warehouses import BigQuery, Snowflake, Trino, TSql
 from sdr_spark._statistics.encoding.columns import Column
 from sdr_spark._statistics.encoding.ramps import curve_points
 from sdr_spark._statistics.estimate import Estimate, encoding_of
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark.errors import InputError
 
 DIALECTS = {

@@ -1,1 +1,1 @@
-"""Smooth curves of a few directions. Read `objective` first, and then `search`."""
+"""Smooth logistic curves of a few scores, which the link and the curved method both fit."""

@@ -12,9 +12,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sdr_spark._statistics.curves import tails
-from sdr_spark._statistics.curves.tuning import BASIS_SIZES, OVERLAP
-from sdr_spark._statistics.rows.kmeans import kmeans
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.kmeans import kmeans
+from sdr_spark._statistics.numerics.matrices import Floats
+
+#: Radial basis functions for k = 0, 1, 2, ... directions at 30,000 rows. A surface needs more.
+BASIS_SIZES = (0, 12, 36, 64, 90, 110, 120, 130, 140)
+#: A function's width over the gaps to its neighbours. Narrower ones leave dips between centres.
+OVERLAP = 1.3
 
 
 def basis_size(k: int, num_rows: int) -> int:

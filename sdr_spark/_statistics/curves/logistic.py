@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_spark._statistics.curves.basis import RadialBasis
-from sdr_spark._statistics.curves.tuning import RIDGES
-from sdr_spark._statistics.machines.line_search import LineSearch
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.line_search import LineSearch
+from sdr_spark._statistics.numerics.matrices import Floats
 
+#: The range of a curve's ridge: from nearly free to flat.
+RIDGES = (0.003, 1000.0)
 _LINEAR_RIDGE = 0.01  # only keeps a separable indicator's coefficients finite
 
 

@@ -8,9 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdr_spark._statistics.curves.tuning import LONG_TAILED, TAIL
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Floats
 
+#: Coordinates are compressed beyond this many robust deviations, which few normal rows reach.
+TAIL = 3.0
+#: A direction is long-tailed if its deviation is this many robust ones. Normal rows stay below it.
+LONG_TAILED = 1.5
 ROWS = 3000  # enough to place a basis, and to find the bulk
 
 

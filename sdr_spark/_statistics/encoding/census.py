@@ -15,10 +15,9 @@ from sdr_spark._statistics.encoding.columns import Column, Encoding
 from sdr_spark._statistics.encoding.counts import Counts
 from sdr_spark._statistics.encoding.features import read_levels
 from sdr_spark._statistics.encoding.level_labels import LevelLabels
-from sdr_spark._statistics.methods.table import MAX_CLASSES
-from sdr_spark._statistics.rows.blocks import Block, uniforms
-from sdr_spark._statistics.rows.histogram import Histogram
-from sdr_spark._statistics.rows.matrices import Floats, each_column, flaws, is_sparse, weigh
+from sdr_spark._statistics.numerics.histogram import Histogram
+from sdr_spark._statistics.numerics.matrices import Floats, each_column, flaws, is_sparse, weigh
+from sdr_spark._statistics.rows.blocks import MAX_CLASSES, Block, uniforms
 from sdr_spark._statistics.rows.scan import Scan
 
 _BINS = 2048  # of a number, which puts its quantiles within about 1% of their value

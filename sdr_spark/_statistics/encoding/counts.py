@@ -13,8 +13,8 @@ from hashlib import blake2b
 
 import numpy as np
 
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._statistics.rows.blocks import add
-from sdr_spark._statistics.rows.matrices import Floats, Integers
 
 MOST_LEVELS = 20_000
 _FREQUENT = 10 / MOST_LEVELS  # of the rows: ten times what the summary can lose

@@ -13,8 +13,7 @@ from sdr_spark._statistics.encoding.columns import Column, Encoding
 from sdr_spark._statistics.encoding.landmarks import Unknown
 from sdr_spark._statistics.encoding.ramps import ramps, rise
 from sdr_spark._statistics.encoding.spelling import level_name
-from sdr_spark._statistics.rows.blocks import Block, Texts, block_length, block_slices
-from sdr_spark._statistics.rows.matrices import (
+from sdr_spark._statistics.numerics.matrices import (
     SPARSE_SHARE,
     Floats,
     Integers,
@@ -24,6 +23,7 @@ from sdr_spark._statistics.rows.matrices import (
     flaws,
     is_sparse,
 )
+from sdr_spark._statistics.rows.blocks import Block, Texts, block_length, block_slices
 
 Entries = tuple[Integers, Integers, Floats]  # rows, features and values
 

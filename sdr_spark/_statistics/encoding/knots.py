@@ -12,8 +12,8 @@ import numpy as np
 
 from sdr_spark._statistics.encoding.census import Census
 from sdr_spark._statistics.encoding.columns import Column, Encoding
-from sdr_spark._statistics.rows.histogram import cap_ties, quantiles
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.numerics.histogram import cap_ties, quantiles
+from sdr_spark._statistics.numerics.matrices import Floats
 
 MOST_BENT = 1000  # columns, beyond which there is no room for a second ramp
 MOST_RAMPS = 8

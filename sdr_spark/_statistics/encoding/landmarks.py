@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.rows.matrices import Floats, Integers, Matrix, as_dense
+from sdr_spark._statistics.numerics.matrices import Floats, Integers, Matrix, as_dense
 
 
 class Unknown(NamedTuple):

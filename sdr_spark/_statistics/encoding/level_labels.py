@@ -8,8 +8,8 @@ from zlib import crc32
 import numpy as np
 from scipy import sparse
 
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._statistics.rows.blocks import uniforms
-from sdr_spark._statistics.rows.matrices import Floats, Integers
 
 _LEVELS, _ROWS = 1000, 5  # in the sample, and of each level
 _CLASSES = 32  # more share indicators, which keeps like labels alike

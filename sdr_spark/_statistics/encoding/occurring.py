@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from sdr_spark._statistics.numerics.matrices import Integers, is_sparse
 from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.rows.matrices import Integers, is_sparse
 from sdr_spark._statistics.rows.scan import Scan
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from sdr_spark._statistics.encoding.columns import Column, Encoding
-from sdr_spark._statistics.rows.matrices import Floats, Matrix, as_dense, is_sparse
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix, as_dense, is_sparse
 
 
 def ramps(values: Floats, knots: Sequence[float]) -> Floats:

@@ -7,18 +7,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sdr_spark._statistics.data.moments import Whitening
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.inference.dimension import (
+from sdr_spark._statistics.inference.candidate_noise import (
+    Coefficients,
+    NoisyCandidate,
+    decompose,
+    times,
+)
+from sdr_spark._statistics.inference.importance import (
+    column_importances,
+    importances,
+    partial_loadings,
+)
+from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
+from sdr_spark._statistics.inference.testing import Tests
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.validation.dimension import (
     as_shares,
     count_significant,
     weigh_evidence,
 )
-from sdr_spark._statistics.inference.features import column_importances, importances, own_loadings
-from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
-from sdr_spark._statistics.inference.signal import Normals, Signal, decompose, times
-from sdr_spark._statistics.inference.significance.testing import Tests
-from sdr_spark._statistics.rows.matrices import Floats
-from sdr_spark._statistics.survey.moments import Whitening
 
 
 @dataclass(frozen=True)
@@ -37,10 +46,12 @@ class Directions:
     evidence: tuple[Evidence, ...]
 
 
-def find_evidence(signal: Signal, tests: Tests, solved: Eigenproblem) -> tuple[Evidence, ...]:
-    most = min(*signal.normals.values.shape, tests.num_coordinates)
+def find_evidence(
+    signal: NoisyCandidate, tests: Tests, solved: Eigenproblem
+) -> tuple[Evidence, ...]:
+    most = min(*signal.psis.values.shape, tests.num_coordinates)
     evidence = tests.confirm(signal.evidence) or weigh_evidence(
-        as_shares(signal.normals.eigenvalues)[:most],
+        as_shares(signal.psis.eigenvalues)[:most],
         solved.eigenvalues,
         lambda k: tests.rank_p_value(k - 1),
         tests.problem.num_rows,
@@ -49,7 +60,7 @@ def find_evidence(signal: Signal, tests: Tests, solved: Eigenproblem) -> tuple[E
 
 
 def find_directions(
-    signal: Signal,
+    signal: NoisyCandidate,
     tests: Tests,
     solved: Eigenproblem,
     matrix: Floats,
@@ -61,11 +72,11 @@ def find_directions(
 
     `spaces` has what is each column's own, unless the columns are the features.
     """
-    normals = signal.normals
+    psis = signal.psis
     candidate, errors = _candidate(signal, matrix)
     basis = oriented(solved.basis(k), matrix)
     significant = min(k, count_significant(evidence))
-    shares, p_values = importances(normals, matrix, k), tests.feature_p_values(significant)
+    shares, p_values = importances(psis, matrix, k), tests.feature_p_values(significant)
     return Directions(
         basis=basis,
         basis_errors=solved.errors(k),
@@ -74,7 +85,7 @@ def find_directions(
         candidate_errors=errors,
         importances=shares,
         p_values=p_values,
-        column_importances=column_importances(normals, spaces, k) if spaces else shares,
+        column_importances=column_importances(psis, spaces, k) if spaces else shares,
         column_p_values=tests.column_p_values(significant, spaces, p_values)
         if spaces
         else p_values,
@@ -84,7 +95,7 @@ def find_directions(
 
 def oriented(basis: Floats, whitening: Floats) -> Floats:
     """The feature most important to a direction loads positively."""
-    return basis * leading_signs(own_loadings(basis, whitening)) + 0.0
+    return basis * leading_signs(partial_loadings(basis, whitening)) + 0.0
 
 
 def leading_signs(loadings: Floats) -> Floats:
@@ -99,35 +110,35 @@ class Eigenproblem:
     """M's eigenvectors in coordinates of their own, which `back` maps to the features."""
 
     back: Floats
-    normals: Normals
+    psis: Coefficients
     spread: Floats | None  # unless the coordinates are free of Σ̂
     eigenvalues: Floats
     vectors: Floats
 
     @staticmethod
-    def of(signal: Signal, whitening: Whitening, standardization: bool) -> Eigenproblem:
+    def of(signal: NoisyCandidate, whitening: Whitening, standardization: bool) -> Eigenproblem:
         matrix, kept = whitening.loadings, whitening.loaded
         if standardization:
             _, values, vectors = decompose(signal.factor)
-            return Eigenproblem(matrix, signal.normals, signal.spread, values, vectors)
+            return Eigenproblem(matrix, signal.psis, signal.spread, values, vectors)
         _, values, vectors = decompose((signal.factor @ matrix.T)[:, kept])
         back = np.eye(len(matrix))[:, kept]
-        return Eigenproblem(back, signal.normals.mapped(matrix[kept]), None, values, vectors)
+        return Eigenproblem(back, signal.psis.mapped(matrix[kept]), None, values, vectors)
 
     def basis(self, k: int) -> Floats:
         return self.back @ self.vectors[:, :k]
 
     def errors(self, k: int) -> Floats:
-        noises = (basis_noise(self.normals, self.spread, j) @ self.back.T for j in range(k))
+        noises = (basis_noise(self.psis, self.spread, j) @ self.back.T for j in range(k))
         scatter = np.column_stack([np.linalg.norm(noise, axis=0) for noise in noises])
-        unbiased = self.normals.vectors[:, :k]
+        unbiased = self.psis.vectors[:, :k]
         aligned = unbiased * np.sign((unbiased * self.vectors[:, :k]).sum(axis=0))
         return np.hypot(scatter, self.basis(k) - self.back @ aligned)
 
 
-def _candidate(signal: Signal, whitening: Floats) -> tuple[Floats, Floats]:
+def _candidate(signal: NoisyCandidate, whitening: Floats) -> tuple[Floats, Floats]:
     """M and its standard errors."""
-    factor, normals = signal.factor @ whitening.T, signal.normals.values @ whitening.T
-    scatter = candidate_errors(normals, times(signal.normals.noise, whitening.T))
+    factor, psis = signal.factor @ whitening.T, signal.psis.values @ whitening.T
+    scatter = candidate_errors(psis, times(signal.psis.noise, whitening.T))
     candidate = factor.T @ factor
-    return candidate, np.hypot(scatter, candidate - normals.T @ normals, out=scatter)
+    return candidate, np.hypot(scatter, candidate - psis.T @ psis, out=scatter)

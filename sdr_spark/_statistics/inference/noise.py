@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdr_spark._statistics.inference.signal import Normals
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.inference.candidate_noise import Coefficients
+from sdr_spark._statistics.numerics.matrices import Floats
 
 
 def candidate_errors(values: Floats, noise: Floats) -> Floats:
@@ -44,19 +44,19 @@ def _correlations(values: Floats, noise: Floats) -> Floats:
     return products
 
 
-def basis_noise(normals: Normals, spread: Floats | None, j: int) -> Floats:
+def basis_noise(psis: Coefficients, spread: Floats | None, j: int) -> Floats:
     """The noise in eigenvector j, (G + 1, p): within the subspace as well as out of it.
 
     With `spread`, the eigenproblem is M Σ̂ v = λ v with vᵀ Σ̂ v = 1, so Σ̂ moves it too.
     """
-    vectors, eigenvalues = normals.vectors, normals.eigenvalues
+    vectors, eigenvalues = psis.vectors, psis.eigenvalues
     gaps = eigenvalues[j] - eigenvalues
     gaps[j] = np.inf
-    if j >= normals.rank or not gaps.all():
-        return np.full((len(normals.noise), len(vectors)), np.nan)
+    if j >= psis.rank or not gaps.all():
+        return np.full((len(psis.noise), len(vectors)), np.nan)
     vector = vectors[:, j]
-    scores = normals.values @ vector
-    moved = (scores @ normals.noise + normals.noise @ vector @ normals.values) @ vectors
+    scores = psis.values @ vector
+    moved = (scores @ psis.noise + psis.noise @ vector @ psis.values) @ vectors
     stretched = 0 * moved if spread is None else scores / eigenvalues[j] @ spread @ vectors
     change = (moved + eigenvalues * stretched) / gaps
     # A unit vector that turns by e falls short by |e|²/2 along itself. That is of second order,

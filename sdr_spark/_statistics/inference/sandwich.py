@@ -6,14 +6,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sdr_spark._statistics.inference.signal import Normals, Signal
-from sdr_spark._statistics.machines.newton import solve
-from sdr_spark._statistics.machines.problem import Problem
-from sdr_spark._statistics.machines.summary import Summary
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.inference.candidate_noise import Coefficients, NoisyCandidate
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.psvm.newton import solve
+from sdr_spark._statistics.psvm.problem import Problem
+from sdr_spark._statistics.psvm.summary import Summary
 
 
-def linear_signal(problem: Problem, thetas: Floats, summaries: Iterable[Summary]) -> Signal:
+def linear_candidate(
+    problem: Problem, thetas: Floats, summaries: Iterable[Summary]
+) -> NoisyCandidate:
     """`summaries` are taken at or next to `thetas`.
 
     The paper's influence function holds Σ fixed. Σ̂ is in the penalty, so its noise is added.
@@ -30,7 +32,7 @@ def linear_signal(problem: Problem, thetas: Floats, summaries: Iterable[Summary]
         # A feature that is independent of all else has the intercept's score and curvature.
         idle.append(score[:, -1] / (hessian[-1, -1] + 2 / problem.cost) * theta[:-1].any())
         events.append(replicates.events * theta[:-1].any())
-    normals = Normals.of(thetas[:, :-1], np.stack(noise, axis=1))
-    return Signal(
-        normals.values, normals, np.stack(spread, axis=1), np.column_stack(idle), np.array(events)
+    psis = Coefficients.of(thetas[:, :-1], np.stack(noise, axis=1))
+    return NoisyCandidate(
+        psis.values, psis, np.stack(spread, axis=1), np.column_stack(idle), np.array(events)
     )

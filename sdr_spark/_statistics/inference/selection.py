@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from sdr_spark._statistics.inference.dimension import LEVEL, MIN_SHARE
-from sdr_spark._statistics.inference.signal import Normals
-from sdr_spark._statistics.rows.matrices import Floats, orthonormal
+from sdr_spark._statistics.inference.candidate_noise import Coefficients
+from sdr_spark._statistics.numerics.matrices import Floats, orthonormal
+from sdr_spark._statistics.validation.dimension import LEVEL, MIN_SHARE
 
 
 class _Offer(NamedTuple):
@@ -25,16 +25,16 @@ class _Offer(NamedTuple):
 
 
 def select_columns(
-    normals: Normals, factor: Floats, spans: Sequence[slice], most: int, k: int | None
+    psis: Coefficients, factor: Floats, spans: Sequence[slice], most: int, k: int | None
 ) -> list[int]:
     """In the order of entry. `factor` (rank, p) has each standardised feature, whitened.
 
     A column that cannot be told from noise enters only to make up k dimensions.
     """
-    count = k or int((normals.eigenvalues >= MIN_SHARE * normals.eigenvalues.sum()).sum())
-    mix = normals.left[:, : min(count, normals.rank)].T
-    variances = ((mix @ normals.noise) ** 2).sum(axis=0).mean(axis=1)
-    search = _Search(mix @ normals.values, np.maximum(variances, 1e-300), factor, spans)
+    count = k or int((psis.eigenvalues >= MIN_SHARE * psis.eigenvalues.sum()).sum())
+    mix = psis.left[:, : min(count, psis.rank)].T
+    variances = ((mix @ psis.noise) ** 2).sum(axis=0).mean(axis=1)
+    search = _Search(mix @ psis.values, np.maximum(variances, 1e-300), factor, spans)
     chosen: list[int] = []
     while len(chosen) < most and (best := search.best_addition(chosen)):
         if not best.is_clear and search.span(chosen).shape[1] >= (k or 1):

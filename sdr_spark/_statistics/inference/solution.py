@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdr_spark._statistics.inference.signal import Signal
-from sdr_spark._statistics.machines.summary import Summary
-from sdr_spark._statistics.rows.matrices import Floats
+from sdr_spark._statistics.inference.candidate_noise import NoisyCandidate
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.psvm.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Solution:
     """In whitened coordinates."""
 
     thetas: Floats  # (R, q)
-    signal: Signal
+    signal: NoisyCandidate
     converged: bool = True
     history: tuple[float, ...] = ()
     bandwidth: float | None = None

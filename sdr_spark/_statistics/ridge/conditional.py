@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats, as_dense
 from sdr_spark._statistics.ridge.totals import Totals, with_gaps
 from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.rows.matrices import Floats, as_dense
-from sdr_spark._statistics.rules.rule import Rule
 
 _DEPENDENT = 1e-5  # of an adjuster's variance, since the products may be in single precision
 

@@ -12,23 +12,23 @@ from functools import partial
 
 import numpy as np
 
-from sdr_spark._statistics.ridge.conditional import Conditioning
-from sdr_spark._statistics.ridge.eigenproblem import Solved, Spectrum, indicators
-from sdr_spark._statistics.ridge.eigenproblem import units as root_of_d
-from sdr_spark._statistics.ridge.totals import Totals, covariance_weights
-from sdr_spark._statistics.ridge.validation import Trained
-from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.rows.held_out import Fold, Members
-from sdr_spark._statistics.rows.matrices import (
+from sdr_spark._statistics.data.moments import Moments
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import (
     Floats,
     far_part,
     is_sparse,
     minus_row,
     scaled,
 )
+from sdr_spark._statistics.ridge.conditional import Conditioning
+from sdr_spark._statistics.ridge.eigenproblem import Solved, Spectrum, indicators
+from sdr_spark._statistics.ridge.eigenproblem import units as root_of_d
+from sdr_spark._statistics.ridge.totals import Totals, covariance_weights
+from sdr_spark._statistics.ridge.validation import Trained
+from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.scan import Scan
-from sdr_spark._statistics.rules.rule import Rule
-from sdr_spark._statistics.survey.moments import Moments
+from sdr_spark._statistics.validation.held_out import Fold, Members
 
 _BASIS_NUMBERS = 2**25  # beyond this, and three blocks, the basis restarts from its best directions
 _PASS_NUMBERS = 2**24  # that a pass sends to each task. Spark Connect takes messages of 128 MB

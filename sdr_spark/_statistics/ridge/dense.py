@@ -7,14 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdr_spark._statistics.ridge import eigenproblem
-from sdr_spark._statistics.ridge.conditional import Conditioning
-from sdr_spark._statistics.ridge.eigenproblem import Solved
-from sdr_spark._statistics.ridge.totals import Part, Totals, part_of
-from sdr_spark._statistics.ridge.validation import Trained
-from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.rows.held_out import Fold
-from sdr_spark._statistics.rows.matrices import (
+from sdr_spark._statistics.data.moments import Moments
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import (
     Floats,
     Matrix,
     as_dense,
@@ -23,8 +18,13 @@ from sdr_spark._statistics.rows.matrices import (
     minus_row,
     scaled,
 )
-from sdr_spark._statistics.rules.rule import Rule
-from sdr_spark._statistics.survey.moments import Moments
+from sdr_spark._statistics.ridge import eigenproblem
+from sdr_spark._statistics.ridge.conditional import Conditioning
+from sdr_spark._statistics.ridge.eigenproblem import Solved
+from sdr_spark._statistics.ridge.totals import Part, Totals, part_of
+from sdr_spark._statistics.ridge.validation import Trained
+from sdr_spark._statistics.rows.blocks import Block
+from sdr_spark._statistics.validation.held_out import Fold
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, solve_triangular
 
-from sdr_spark._statistics.rows.matrices import Floats, Matrix
-from sdr_spark._statistics.rules.rule import Rule
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix
 
 
 class Solved(NamedTuple):

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_spark._statistics.curves.explained import CurveChain, explained_shares, pooled
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.ridge.validation import Trained, Validation
 from sdr_spark._statistics.rows.blocks import uniforms
-from sdr_spark._statistics.rows.matrices import Floats
-from sdr_spark._statistics.rules.rule import Rule
+from sdr_spark._statistics.validation.curve_link import CurveChain, explained_shares, pooled
 
 
 def explained_by_curves(rule: Rule, trained: Sequence[Trained], validation: Validation) -> Floats:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_spark._statistics.job import Job
+from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats, Integers, centred_product, is_one_hot
 from sdr_spark._statistics.ridge.eigenproblem import units as root_of_d
 from sdr_spark._statistics.rows.blocks import uniforms
-from sdr_spark._statistics.rows.held_out import FOLDS, LEAST_GROUPS, Fold, hold_out
-from sdr_spark._statistics.rows.matrices import Floats, Integers, centred_product, is_one_hot
-from sdr_spark._statistics.rules.rule import Rule
+from sdr_spark._statistics.validation.held_out import FOLDS, LEAST_GROUPS, Fold, hold_out
 from sdr_spark._wording import plural
 
 _ENOUGH = 1000  # held-out rows, short of which a small table gives further folds

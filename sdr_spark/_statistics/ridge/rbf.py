@@ -8,10 +8,16 @@ from functools import cache, partial
 
 import numpy as np
 
+from sdr_spark._statistics.data.first_pass import shuffled_by_content, survey_table
+from sdr_spark._statistics.data.moments import Moments
+from sdr_spark._statistics.data.roles import Columns
 from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.encoding.features import Encoder
 from sdr_spark._statistics.encoding.landmarks import Landmarks
-from sdr_spark._statistics.job import Job
+from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.labels.other_labels import check_labels, choose_any_rule
+from sdr_spark._statistics.numerics.kmeans import kmeans
+from sdr_spark._statistics.numerics.matrices import Floats, as_dense, weigh
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.ridge.dense import ByMoments
 from sdr_spark._statistics.ridge.eigenproblem import units
@@ -19,14 +25,8 @@ from sdr_spark._statistics.ridge.folds import choose_folds
 from sdr_spark._statistics.ridge.totals import part_of
 from sdr_spark._statistics.ridge.validation import Validation, best_ridge
 from sdr_spark._statistics.rows.blocks import Block, uniforms
-from sdr_spark._statistics.rows.held_out import FOLDS
-from sdr_spark._statistics.rows.kmeans import kmeans
-from sdr_spark._statistics.rows.matrices import Floats, as_dense, weigh
 from sdr_spark._statistics.rows.scan import Scan, complete_rows
-from sdr_spark._statistics.rules.other_labels import check_labels, choose_any_rule
-from sdr_spark._statistics.survey.first_pass import shuffled_by_content, survey_table
-from sdr_spark._statistics.survey.moments import Moments
-from sdr_spark._statistics.survey.roles import Columns
+from sdr_spark._statistics.validation.held_out import FOLDS
 from sdr_spark.errors import InputError
 
 #: Held-out rows have chosen the width too. Each is compared with its two neighbours.
@@ -55,12 +55,12 @@ def with_landmarks(scan: Scan, columns: Columns, options: Options, num_rows: int
     if not landmarks.centres:
         return encoding
     try:
-        merit = _merit(rows, columns, options, landmarks)
+        criterion = _criterion(rows, columns, options, landmarks)
     except InputError:  # as if the sample lacks a rare class. The fit refuses what it must
         return replace(encoding, landmarks=landmarks)
     step = 0
     for sign in -1, 1:
-        while abs(step) < _MOST_STEPS and merit(step + sign) > merit(step):
+        while abs(step) < _MOST_STEPS and criterion(step + sign) > criterion(step):
             step += sign
     return replace(encoding, landmarks=_widened(landmarks, step))
 
@@ -119,7 +119,7 @@ def _widened(landmarks: Landmarks, step: int) -> Landmarks:
     return replace(landmarks, width=landmarks.width * 2 ** (step / 2))
 
 
-def _merit(
+def _criterion(
     rows: Block, columns: Columns, options: Options, landmarks: Landmarks
 ) -> Callable[[int], float]:
     """Of the ridge method on held-out rows, by the width's steps."""
@@ -133,7 +133,7 @@ def _merit(
     folds = choose_folds(job, rule, k, FOLDS)
 
     @cache
-    def merit(step: int) -> float:
+    def criterion(step: int) -> float:
         def beside(some: Block) -> Block:
             return replace(some, features=_widened(landmarks, step).beside(some.features))
 
@@ -142,7 +142,7 @@ def _merit(
         own = [replace(fold, rows=beside(fold.rows)) for fold in folds]
         parts = [part_of(rule, True, fold.rows) for fold in own]
         trained = ByMoments(rule, moments, totals, units(moments.scale, True)).trained(own, parts)
-        best = best_ridge(lambda a: Validation([t.scored(a, k) for t in trained]).merit, -6)[0]
+        best = best_ridge(lambda a: Validation([t.scored(a, k) for t in trained]).criterion, -6)[0]
         return round(best, 9)
 
-    return merit
+    return criterion

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.job import Job
+from sdr_spark._statistics.data.moments import Moments
+from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.ridge import davidson
 from sdr_spark._statistics.ridge.dense import ByMoments, ByRows
 from sdr_spark._statistics.ridge.eigenproblem import Solved, units
 from sdr_spark._statistics.ridge.folds import choose_folds
 from sdr_spark._statistics.ridge.totals import Part, Totals, gather
 from sdr_spark._statistics.ridge.validation import Trained, Validation, best_ridge
-from sdr_spark._statistics.rows.held_out import FOLDS, Fold
-from sdr_spark._statistics.rows.matrices import Floats
-from sdr_spark._statistics.rules.rule import Rule
-from sdr_spark._statistics.survey.moments import Moments
+from sdr_spark._statistics.validation.held_out import FOLDS, Fold
 
 MAX_ROUNDS = 8
 _FINAL_ROUNDS = 3  # one for the directions so far, and two to take in the held-out rows
@@ -30,7 +30,7 @@ Solve = Callable[[int], tuple[Solved, Floats]]  # k directions, and the covarian
 
 
 class Choice(NamedTuple):
-    merit: float
+    criterion: float
     ridge: float
     standardises: bool
     trained: Sequence[Trained]  # for each fold
@@ -94,7 +94,7 @@ class _Selection:
         spaces = {s: davidson.Subspace(rule, given, scale, self._units(s)) for s in self._scalings}
         for space in spaces.values():
             space.start(self._block_size, options.seed)
-        merits: list[float] = []
+        criteria: list[float] = []
         while True:
             blocks = [space.block for space in spaces.values()]
             images = np.split(multiply(np.hstack(blocks)), [blocks[0].shape[1]], axis=1)
@@ -104,12 +104,12 @@ class _Selection:
                 # Single precision could not tell smaller ridges apart.
                 choices.append(self._choose(standardises, [space.trained(fold)], least_power=-4))
             best = max(choices, key=_rank)
-            merits.append(best.merit)
-            gains = np.maximum(np.diff(merits), 0) / (np.array(merits[1:]) + 1e-300)
+            criteria.append(best.criterion)
+            gains = np.maximum(np.diff(criteria), 0) / (np.array(criteria[1:]) + 1e-300)
             converged = bool(len(gains) and gains[-1] < options.tol)
-            if converged or len(merits) == (options.max_iter or MAX_ROUNDS):
+            if converged or len(criteria) == (options.max_iter or MAX_ROUNDS):
                 break
-            if len(merits) > 1:
+            if len(criteria) > 1:
                 choices, spaces = [best], {best.standardises: spaces[best.standardises]}
             for _, ridge, standardises, (trained,) in choices:
                 spaces[standardises].improve(trained.spectrum, ridge, self._block_size)
@@ -162,10 +162,10 @@ class _Selection:
     def _choose(self, standardises: bool, trained: Sequence[Trained], least_power: int) -> Choice:
         k, given = self.job.options.k or self.count, self.job.options.ridge
 
-        def merit(ridge: float) -> float:
-            return Validation([own.scored(ridge, k) for own in trained]).merit
+        def criterion(ridge: float) -> float:
+            return Validation([own.scored(ridge, k) for own in trained]).criterion
 
-        best, ridge = (merit(given), given) if given else best_ridge(merit, least_power)
+        best, ridge = (criterion(given), given) if given else best_ridge(criterion, least_power)
         return Choice(best, ridge, standardises, trained)
 
     def _for_classes(self, choice: Choice) -> Choice:
@@ -187,4 +187,4 @@ class _Selection:
 
 
 def _rank(choice: Choice) -> float:
-    return round(choice.merit, 9)  # rounding must not decide
+    return round(choice.criterion, 9)  # rounding must not decide

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.job import Job
+from sdr_spark._statistics.data.moments import Moments
+from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix, as_dense, is_sparse, sum_by
 from sdr_spark._statistics.ridge.eigenproblem import indicators
 from sdr_spark._statistics.rows.blocks import Block, Task, add
-from sdr_spark._statistics.rows.held_out import Fold, Members
-from sdr_spark._statistics.rows.matrices import Floats, Matrix, as_dense, is_sparse, sum_by
-from sdr_spark._statistics.rules.rule import Rule
-from sdr_spark._statistics.survey.moments import Moments
+from sdr_spark._statistics.validation.held_out import Fold, Members
 
 
 class Totals(NamedTuple):
@@ -110,7 +110,7 @@ def gather(job: Job, rule: Rule, folds: list[Fold]) -> tuple[Part, list[Part]]:
         found = Part(whole, None) if whole else job.scan.add_up(of_all, name=name, size=size)
         parts = [of_fold(fold.rows) for fold in folds]
     else:
-        (fold,), riding = folds, job.scan.ride(of_all, name=name)
+        (fold,), riding = folds, job.scan.add_to_next_pass(of_all, name=name)
         task, size = partial(_of_members, of_fold, fold.members), 2 * size
         size += survey.moments.scatter.nbytes
         part = job.scan.add_up(task, name="sums of held-out groups", size=size)

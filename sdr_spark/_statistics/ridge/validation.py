@@ -12,14 +12,14 @@ from scipy.spatial.distance import cdist
 from scipy.special import stdtr
 
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.inference.dimension import as_shares, weigh_evidence
+from sdr_spark._statistics.labels.rule import Rule, evenly_chosen
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._statistics.ridge.conditional import Adjusted
 from sdr_spark._statistics.ridge.eigenproblem import Spectrum, indicators
 from sdr_spark._statistics.ridge.folds import overlap
 from sdr_spark._statistics.ridge.totals import Totals, covariance_weights, totals_of
-from sdr_spark._statistics.rows.held_out import Fold, by_group, z_statistic
-from sdr_spark._statistics.rows.matrices import Floats, Integers
-from sdr_spark._statistics.rules.rule import Rule, evenly_chosen
+from sdr_spark._statistics.validation.dimension import as_shares, weigh_evidence
+from sdr_spark._statistics.validation.held_out import Fold, by_group, z_statistic
 
 #: The held-out rows have also chosen the ridge and the scaling. Neighbouring ridges give nearly the
 #: same scores, so all the candidates together count as about this many tests.
@@ -105,7 +105,7 @@ class Validation:
     folds: Sequence[Scored]
 
     @property
-    def merit(self) -> float:
+    def criterion(self) -> float:
         """The variance of the indicators that the scores predict, each at its best slope."""
         scores, targets, weights = self._pooled()
         covariances = np.maximum(weights @ (scores * targets), 0)
@@ -189,12 +189,12 @@ class Validation:
         return np.vstack([own.scores for own in self.folds]), targets, weights / weights.sum()
 
 
-def best_ridge(merit: Callable[[float], float], least_power: int) -> tuple[float, float]:
+def best_ridge(criterion: Callable[[float], float], least_power: int) -> tuple[float, float]:
     """The greatest merit and its ridge: by powers of ten, and then half way to their neighbours."""
-    found = {float(power): merit(10.0**power) for power in range(3, least_power - 1, -1)}
+    found = {float(power): criterion(10.0**power) for power in range(3, least_power - 1, -1)}
     # Differences within rounding must not decide, so the larger ridge wins those.
     best = max(found, key=lambda power: round(found[power], 9))
-    found |= {power: merit(10**power) for power in (best + 0.5, best - 0.5)}
+    found |= {power: criterion(10**power) for power in (best + 0.5, best - 0.5)}
     best = max(found, key=lambda power: round(found[power], 9))
     return found[best], 10**best
 

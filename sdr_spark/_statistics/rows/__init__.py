@@ -1,1 +1,1 @@
-"""Passing over rows: blocks, the protocol of an engine, and what a pass can gather."""
+"""Passing over rows: blocks, the protocol of an engine, and the checked scan that uses it."""

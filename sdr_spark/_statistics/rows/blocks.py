@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics.rows.matrices import (
+from sdr_spark._statistics.numerics.matrices import (
     SPARSE_SHARE,
     Floats,
     Integers,
@@ -23,13 +23,15 @@ from sdr_spark._statistics.rows.matrices import (
     stack,
     take_rows,
 )
-from sdr_spark._statistics.rows.parallel import parallel_map
+from sdr_spark._statistics.numerics.parallel import parallel_map
 
 S = TypeVar("S")
 Texts = Mapping[int, Any]  # by column, the distinct texts that its values are places among
 
 # A row's id is (partition << POSITION_BITS) + position, as in monotonically_increasing_id.
 POSITION_BITS = 33
+# The most classes that get a machine for each pair, and so the label values that a census counts.
+MAX_CLASSES = 32
 
 # glibc hands freed memory back to the system up to the size of the largest array yet freed, and a
 # block's temporaries would be paged in afresh each time. This array is never touched.

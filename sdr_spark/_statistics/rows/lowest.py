@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sdr_spark._statistics.numerics.matrices import Floats, equal_rows
 from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.rows.matrices import Floats, equal_rows
 
 
 @dataclass(frozen=True)

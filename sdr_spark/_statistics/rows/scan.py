@@ -11,6 +11,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from sdr_spark._statistics.numerics.matrices import Floats, flaws, weigh
+from sdr_spark._statistics.numerics.parallel import parallel_map
 from sdr_spark._statistics.rows.blocks import (
     Block,
     Deal,
@@ -22,8 +24,6 @@ from sdr_spark._statistics.rows.blocks import (
     sum_over,
     total,
 )
-from sdr_spark._statistics.rows.matrices import Floats, flaws, weigh
-from sdr_spark._statistics.rows.parallel import parallel_map
 from sdr_spark.errors import InputError
 
 _log = logging.getLogger("sdr_spark")
@@ -37,7 +37,7 @@ class Scan:
         self._engine = engine
         self._held: Block | None = None
         self._clean = False
-        self._riders: list[tuple[Task[Any], list[Any]]] = []
+        self._waiting: list[tuple[Task[Any], list[Any]]] = []
         self._checksum: Floats = np.zeros(0)
         self._magnitude: Floats = np.zeros(0)
 
@@ -69,10 +69,10 @@ class Scan:
         """Later passes must find this checksum, up to rounding in sums of this magnitude."""
         self._checksum, self._magnitude, self._clean = checksum, magnitude, clean
 
-    def ride(self, task: Task[S], *, name: str) -> Callable[[], S]:
+    def add_to_next_pass(self, task: Task[S], *, name: str) -> Callable[[], S]:
         """Have the next pass add up a small `task` too. Returns the way to ask for its sum."""
         sums: list[S] = []
-        self._riders.append((task, sums))
+        self._waiting.append((task, sums))
 
         def result() -> S:
             if not sums:
@@ -82,10 +82,10 @@ class Scan:
         return result
 
     def add_up(self, task: Task[S], *, name: str, size: int) -> S:
-        riders, self._riders = self._riders, []
-        tasks = (task, *(rider for rider, _ in riders))
+        waiting, self._waiting = self._waiting, []
+        tasks = (task, *(rider for rider, _ in waiting))
         result, *others = self._add_up(partial(_each, tasks), name, size)
-        for (_, sums), other in zip(riders, others, strict=True):
+        for (_, sums), other in zip(waiting, others, strict=True):
             sums.append(other)
         return result
 

@@ -182,7 +182,7 @@ def test_an_idle_column_of_skewed_levels_has_uniform_p_values(rows):
 
 
 def test_levels_are_pooled_to_keep_within_the_limit_on_features(monkeypatch):
-    monkeypatch.setattr("sdr_spark._statistics.methods.table.Limits.most_features", lambda *_: 12)
+    monkeypatch.setattr("sdr_spark._statistics.methods.Limits.most_features", lambda *_: 12)
     codes = np.repeat(np.arange(20), np.arange(20, 220, 10))
     X = pd.DataFrame({"x": np.random.default_rng(0).normal(size=len(codes)), "c": codes})
     with pytest.warns(FitWarning, match="within 12 features, the levels or gaps of 'c'"):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sdr_spark import FitWarning, InputError, Reduction, fit_arrays
 from sdr_spark._engines.groups import group_codes
 from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.rows.held_out import hold_out
+from sdr_spark._statistics.validation.held_out import hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdr_spark.FitWarning")
 

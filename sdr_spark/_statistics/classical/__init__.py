@@ -1,0 +1,1 @@
+"""SIR, SAVE, directional regression and principal Hessian directions."""

@@ -1,0 +1,1 @@
+"""The curved method: directions and curves fitted together. Read `objective`, then `search`."""

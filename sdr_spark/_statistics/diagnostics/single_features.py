@@ -1,0 +1,22 @@
+"""Single columns of the pilot, in little memory however wide and sparse it is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix, each_column, is_sparse
+
+MOST_FEATURES = 2000
+
+
+def each_feature(features: Matrix) -> Iterator[tuple[int, Floats]]:
+    """Places and dense values, in order. Of too many features, only the best filled."""
+    if not is_sparse(features):
+        yield from enumerate(features.T[:MOST_FEATURES])
+        return
+    filled = np.bincount(features.indices)
+    places = np.flatnonzero(filled)
+    places = np.sort(places[np.argsort(-filled[places], kind="stable")[:MOST_FEATURES]])
+    yield from zip(places.tolist(), each_column(features[:, places]), strict=True)

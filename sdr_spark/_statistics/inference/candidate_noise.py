@@ -1,0 +1,84 @@
+"""What a method hands to inference: vectors that span the subspace, and their noise.
+
+Every noise array has the G replicates on its first axis. Squared and summed over that axis it
+is a variance; see `replicates`. Nothing larger than G × R × p or p × p is formed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdr_spark._statistics.estimate import Evidence
+from sdr_spark._statistics.numerics.matrices import Floats
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The machines' ψ's with their noise, and their singular value decomposition."""
+
+    values: Floats  # (R, p)
+    noise: Floats  # (G, R, p)
+    left: Floats  # (R, R)
+    eigenvalues: Floats  # (p,), of Σ ψψᵀ
+    vectors: Floats  # (p, p), in columns
+
+    @staticmethod
+    def of(values: Floats, noise: Floats) -> Coefficients:
+        return Coefficients(values, noise, *decompose(values))
+
+    def mapped(self, matrix: Floats) -> Coefficients:
+        return Coefficients.of(self.values @ matrix.T, times(self.noise, matrix.T))
+
+    @property
+    def rank(self) -> int:
+        return int((self.eigenvalues > 1e-24 * self.eigenvalues[0]).sum())
+
+
+def times(noise: Floats, matrix: Floats) -> Floats:
+    """noise @ matrix, as one product in place of one for each replicate."""
+    return (noise.reshape(-1, noise.shape[-1]) @ matrix).reshape(*noise.shape[:-1], -1)
+
+
+def decompose(factor: Floats) -> tuple[Floats, Floats, Floats]:
+    """The left vectors of F, and the eigenvalues and eigenvectors of FᵀF, without squaring F."""
+    left, singular_values, right = np.linalg.svd(factor)
+    return left, np.pad(singular_values**2, (0, len(right) - len(singular_values))), right.T
+
+
+@dataclass(frozen=True)
+class NoisyCandidate:
+    """In whitened coordinates."""
+
+    factor: Floats  # M = factorᵀ factor. Where that is not the normals' own M, the gap is a bias
+    psis: Coefficients
+    spread: Floats  # (G, R, p), the noise in Σ̂ψ
+    idle_noise: Floats  # (G, R), in the loading of a feature that has nothing to do with anything
+    events: (
+        Floats  # (R,), the rows that each vector rests on, in effect; as in "events per variable"
+    )
+    # For each parameter, to trust a Wald test. Ten is the usual rule for a logistic regression.
+    events_needed: float = 10
+    evidence: tuple[Evidence, ...] = ()  # if the method has weighed it itself
+
+    def scaled(self, factors: Floats | float) -> NoisyCandidate:
+        """With each vector multiplied by its factor. Only the normals' own M can take several."""
+        if np.all(factors == 1):
+            return self
+        by_row = np.reshape(factors, (-1, 1))
+        return replace(
+            self,
+            factor=by_row * self.factor,
+            psis=Coefficients.of(by_row * self.psis.values, by_row * self.psis.noise),
+            spread=by_row * self.spread,
+            idle_noise=factors * self.idle_noise,
+        )
+
+    def beyond(self, count: int) -> NoisyCandidate:
+        """Without its part in the first `count` coordinates."""
+        if not count:
+            return self
+        kept = np.arange(self.factor.shape[1]) >= count
+        psis = Coefficients.of(kept * self.psis.values, kept * self.psis.noise)
+        return replace(self, factor=kept * self.factor, psis=psis, spread=kept * self.spread)

@@ -1,0 +1,1 @@
+"""The rules that cut a label into slices, and into a two-class problem for each machine."""

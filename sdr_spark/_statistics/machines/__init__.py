@@ -1,1 +1,0 @@
-"""The binary problems: their labels, losses, objective and solvers."""

@@ -1,1 +1,0 @@
-"""The methods, a module for each. `table` declares them, and each has `fit(job) -> Estimate`."""

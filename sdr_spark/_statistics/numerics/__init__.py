@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of tables: matrices, histograms, k-means, line search."""

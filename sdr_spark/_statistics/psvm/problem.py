@@ -1,0 +1,165 @@
+"""The machines' objective, and all that a worker needs to evaluate it.
+
+In whitened coordinates, with θ = (ψ, t) and x = (z, -1), each machine minimises
+
+    |ψ|² / λ  +  Σᵢ wᵢ loss(1 - yᵢ θᵀxᵢ),
+
+the paper's objective over λ. wᵢ is the row's share of the total weight times its class weight.
+A machine that regresses has the standardised label in place of the 1, and yᵢ = 1.
+Shapes: n rows, q = rank + 1 parameters, R machines, G replicates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_spark._statistics.data.coordinates import Coordinates, Design
+from sdr_spark._statistics.data.moments import Whitening
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats, Integers
+from sdr_spark._statistics.psvm.losses import Loss, LossTerms
+from sdr_spark._statistics.psvm.replicates import REPLICATES, Sketch, sketch_groups, sketch_rows
+from sdr_spark._statistics.rows.blocks import Block, uniforms
+
+
+class Expansion(NamedTuple):
+    """An objective to second order at one θ."""
+
+    value: float
+    gradient: Floats  # (q,)
+    hessian: Floats  # (q, q); the paper's U
+    drift: Floats  # (q,), the gradient's derivative in the bandwidth
+
+    def moved(self, step: Floats) -> Expansion:
+        """The same quadratic, expanded at θ + step."""
+        change = self.hessian @ step
+        value = self.value + (self.gradient + change / 2) @ step
+        return self._replace(value=float(value), gradient=self.gradient + change)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A block as the machines see it."""
+
+    design: Design
+    slices: Integers
+    aims: Floats | float
+    shares: Floats  # of the total weight
+    ids: Integers
+    seed: int
+    groups: Floats | None
+
+    def thinned(self, weights: Floats, floor: Floats | float) -> Floats:
+        """An importance sample, as weights that are right on average and mostly zero.
+
+        A row below the floor is kept with a chance in proportion, and raised to it. The floor is
+        lower for a row of high leverage, so that a rare level keeps its rows.
+        """
+        if not np.any(floor):
+            return weights
+        floors, draws = self._lottery
+        return np.maximum(weights, floor * floors) * (weights > floor * draws)
+
+    @cached_property
+    def _lottery(self) -> tuple[Floats, Floats]:
+        floors = 2 / (1 + self.design.leverages)
+        return floors, floors * uniforms(self.ids, self.seed, "curvature")
+
+
+@dataclass(frozen=True, eq=False)
+class BlockReader:
+    """How a worker reads a block. It holds nothing of size p², since every task is sent it."""
+
+    coordinates: Coordinates
+    rule: Rule
+    total_weight: float
+    num_rows: int
+    seed: int
+
+    @property
+    def replicates(self) -> int:
+        """Fewer where machines × features is so large that their sums would fill a worker."""
+        numbers = self.rule.num_machines * len(self.coordinates.shift)
+        return REPLICATES // (1 if numbers <= 10_000 else 2 if numbers <= 40_000 else 4)
+
+    def sketch(self, design: Design, terms: Floats, rows: Rows) -> Sketch:
+        if rows.groups is not None:
+            return sketch_groups(design, terms, rows.groups, self.replicates)
+        return sketch_rows(design, terms, rows.ids, self.num_rows, self.replicates, self.seed)
+
+    def rows(self, block: Block) -> Rows:
+        if self not in block.memo:
+            design = self.coordinates.design(block.features)
+            shares = block.weights / self.total_weight
+            slices, aims = self.rule.slices(block.labels), self.rule.aims(block.labels)
+            block.memo[self] = Rows(
+                design, slices, aims, shares, block.ids, self.seed, block.groups
+            )
+        return block.memo[self]
+
+    def sides(self, rows: Rows, machines: Sequence[int]) -> tuple[Floats, Floats]:
+        """Each row's sign and weight, both (machines, n)."""
+        table = self.rule.sides[list(machines)]
+        signs, weights = (
+            self.rule.look_up(part, machines, rows.slices)
+            for part in (np.sign(table), np.abs(table))
+        )
+        weights *= rows.shares
+        return signs, weights
+
+    def losses(
+        self, loss: Loss, rows: Rows, machines: Sequence[int], margins: Floats
+    ) -> tuple[Floats, Floats, Floats, LossTerms]:
+        """Signs, weights, shortfalls and their loss, from θᵀx. All are (machines, n)."""
+        signs, weights = self.sides(rows, machines)
+        shortfalls = rows.aims - signs * margins
+        levels = self.rule.splits[list(machines), None] if self.rule.regresses else 0.5
+        return signs, weights, shortfalls, loss(shortfalls, levels)
+
+
+@dataclass(frozen=True)
+class Problem:
+    whitening: Whitening
+    reader: BlockReader
+    lift: Floats  # (p + 1, q): θ's coefficients in working coordinates are lift @ θ
+    cost: float
+
+    @property
+    def rule(self) -> Rule:
+        return self.reader.rule
+
+    @property
+    def num_rows(self) -> int:
+        return self.reader.num_rows
+
+    @property
+    def num_machines(self) -> int:
+        return self.rule.num_machines
+
+    @property
+    def num_parameters(self) -> int:
+        return self.whitening.rank + 1
+
+    def for_label(self, rule: Rule) -> Problem:
+        """With the rule of one of its labels."""
+        return self if rule is self.rule else replace(self, reader=replace(self.reader, rule=rule))
+
+    def on(self, sample: Block) -> Problem:
+        """The problem in which a random sample has the weight of the whole table."""
+        weight = float(sample.weights.sum())
+        return replace(self, reader=replace(self.reader, total_weight=weight, num_rows=len(sample)))
+
+    def penalised(self, theta: Floats, loss: Expansion) -> Expansion:
+        diagonal = np.append(np.full(len(theta) - 1, 2 / self.cost), 0)
+        hessian = loss.hessian.copy()
+        hessian.flat[:: len(theta) + 1] += diagonal
+        value = loss.value + float(self.penalty(theta))
+        return Expansion(value, loss.gradient + diagonal * theta, hessian, loss.drift)
+
+    def penalty(self, thetas: Floats) -> Floats:
+        return (thetas[..., :-1] ** 2).sum(axis=-1) / self.cost

@@ -1,0 +1,1 @@
+"""What held-out rows say: the link from scores to label, what it explains, and k."""
