@@ -17,7 +17,7 @@ from sdr_spark._presentation.points import (
     require_reduction,
 )
 from sdr_spark._result.labels import one_label, ranked_labels
-from sdr_spark._result.outline import Line, ends, has_ends, has_loadings, has_ridge, noun, outline
+from sdr_spark._result.outline import Line, ends, has_ends, has_loadings, noun, outline
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._result.sentences import describe_trends
 from sdr_spark._result.text import eigenvalue_cell
@@ -204,8 +204,8 @@ def plot_eigenvalues(reduction: Reduction) -> Figure:
     evidence, k = reduction.evidence[: max(6, reduction.k + 2)], reduction.k
     numbers = np.arange(1, len(evidence) + 1)
     values, meaning = reduction.eigenvalues[: len(evidence)], "eigenvalue"
-    # A ridge fit has no eigenvalue beyond k, and a missing bar would look like a sharp drop.
-    by_share = has_ridge(reduction) or not gives(reduction, "eigenvalues")
+    # Some methods have no eigenvalue beyond k, and a missing bar would look like a sharp drop.
+    by_share = not (method_of(reduction).has_all_eigenvalues and gives(reduction, "eigenvalues"))
     if by_share:
         values, meaning = np.array([entry.share for entry in evidence]), "share"
     figure = NotebookFigure(5.6, 3.2)
@@ -414,11 +414,8 @@ def plot_convergence(reduction: Reduction) -> Figure:
             heights, on_edge = np.full(which.sum(), height), axes.get_xaxis_transform()
             axes.plot(steps[which], heights, marker, color=colour, transform=on_edge, label=meaning)
             axes.legend(frameon=False, fontsize=9)
-    exact = method_of(reduction).certifies
-    names = ("round", "relative optimality gap") if exact else ("step", "step size")
-    if has_ridge(reduction):
-        names = "round", "relative gain on held-out rows"
-    axes.set(xlabel=names[0], ylabel=names[1])
+    entry, measure = method_of(reduction).history
+    axes.set(xlabel=entry, ylabel=measure)
     axes.set_xlim(0.5, len(history) + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure

@@ -23,9 +23,9 @@ from sdr_spark._result.labels import (
 from sdr_spark._result.outline import (
     Line,
     ends,
+    has_borrowed_errors,
     has_ends,
     has_loadings,
-    has_ridge,
     line_cells,
     listed_evidence,
     noun,
@@ -256,7 +256,7 @@ def _evidence(r: Reduction, pictures: dict[str, str]) -> list[str]:
             f"{'share' if method_of(r).holds_out else 'eigenvalue'} against this one, and is least "
             "at the sharpest drop."
             + meaning * len(explained)
-            + f" The p-values are of held-out rows. {describe_tried(r)}" * has_ridge(r)
+            + f" The p-values are of held-out rows. {describe_tried(r)}" * method_of(r).holds_out
             + f" {ADDS_NOTHING}" * bool(r.redundant)
         ),
     ]
@@ -303,7 +303,7 @@ def _features(r: Reduction) -> list[str]:
             f" A small p-value says that the {name} takes part in the directions; it is not "
             f"adjusted for the number of {name}s."
         )
-        if has_ridge(r):
+        if has_borrowed_errors(r):
             note += " The errors and p-values here are those of machines without a ridge."
     note = " ".join([note, *describe_discord(groups), describe_independence(r, quoted)])
     note = " ".join([note, "None of these shows cause.", *describe_omitted(r)])
@@ -337,7 +337,7 @@ def _loading(r: Reduction, line: Line, direction: int) -> str:
 
 def _settings(r: Reduction) -> str:
     method = method_of(r)
-    last_step = f"{r.history[-1]:.1e}" if r.history and not method.certifies else ""
+    last_step = f"{r.history[-1]:.1e}" if r.history and r.optimality_gap is None else ""
     # A ridge fit may have borrowed a cost and a bandwidth, which did not make its directions.
     steps = [
         ["Cost", f"{r.cost:,.6g}" if np.isfinite(r.cost) else ""],
@@ -356,7 +356,7 @@ def _settings(r: Reduction) -> str:
         ["Slices", str(len(r.splits) + 1) * has_slices(r)],
         *(
             [["Ridge", describe_ridge(r)], ["Last relative gain", last_step]]
-            if has_ridge(r)
+            if r.ridge is not None
             else steps
         ),
         ["Optimality gap", "" if r.optimality_gap is None else f"{r.optimality_gap:.1e}"],

@@ -20,7 +20,7 @@ from sdr_spark._ml.projection import project
 from sdr_spark._ml.training import training_table
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.estimate import encoding_of
-from sdr_spark._statistics.pipeline.fit import Fit
+from sdr_spark._statistics.pipeline.result import Fit
 from sdr_spark._statistics.pipeline.update import options_of, update
 
 

@@ -22,7 +22,7 @@ from sdr_spark._presentation.figure import (
 )
 from sdr_spark._presentation.findings import format_share
 from sdr_spark._result.curves import Z_95, Curve, curves_of
-from sdr_spark._result.outline import has_ridge, largest, ranked_columns
+from sdr_spark._result.outline import has_borrowed_errors, largest, ranked_columns
 from sdr_spark._result.sentences import describe_trend
 from sdr_spark._statistics.encoding.ramps import ramps
 from sdr_spark._statistics.estimate import Estimate, encoding_of, gives, method_of
@@ -267,7 +267,7 @@ def _footnote(r: Estimate, columns: int, directions: int, is_cut: bool) -> str:
         note += f" No bands, as {method_of(r)} gives no standard errors for curves."
     else:
         note += " Bands and whiskers are pointwise 95% intervals"
-        note += ", of machines without a ridge." if has_ridge(r) else "."
+        note += ", of machines without a ridge." if has_borrowed_errors(r) else "."
     if is_cut:
         note += " Those too wide to say anything are cut off."
     if columns < (total := len(r.selection or r.columns)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_spark._presentation.points import Points
 from sdr_spark._result.labels import adjusters, describe_adjusters, describe_noise_labels, subject
-from sdr_spark._result.outline import has_ridge, largest, noun, strongest_alone
+from sdr_spark._result.outline import has_scaled_scores, largest, noun, strongest_alone
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._result.sentences import describe_additive_gain, describe_importance, describe_trends
 from sdr_spark._statistics.estimate import gives, has_plain_label, method_of
@@ -37,7 +37,7 @@ def describe(reduction: Reduction, points: Points | None) -> list[str]:
             "The fit did not converge, so every figure on this page is provisional. "
             "The warnings say what to change."
         )
-    if not reduction.standardization and not has_ridge(reduction):
+    if not has_scaled_scores(reduction):
         paragraphs.append(
             "This fit was made without standardization, so its directions depend on the features' "
             "units. The shares, p-values and importances on this page describe the directions "
@@ -109,8 +109,8 @@ def _directions(reduction: Reduction, significant: int) -> str:
         f"The fit reduced {plural(len(reduction.columns), noun(reduction))} to "
         f"{plural(k, 'direction')}"
     )
-    # Redundant directions' shares would read as signal, and a ridge fit tries only a few beyond k.
-    if reduction.redundant or has_ridge(reduction):
+    # Redundant directions' shares would read as signal, and held-out rows try few beyond k.
+    if reduction.redundant or method_of(reduction).holds_out:
         text += f" for {subject(reduction, quoted)}. "
     else:
         text += (
@@ -140,7 +140,7 @@ def _directions(reduction: Reduction, significant: int) -> str:
             f"Left out, though significant at the {LEVEL:.0%} level: "
             f"{plural(useful - k, 'further direction')}, with {rest} of the signal."
             + " No more were tried."
-            * (has_ridge(reduction) and useful == len(evidence))
+            * (method_of(reduction).holds_out and useful == len(evidence))
         )
     if redundant:
         return text.rstrip()
@@ -178,7 +178,7 @@ def _features(reduction: Reduction) -> str:
         for rank, j in enumerate(largest(importances, 3))
         if rank == 0 or (importances[j] >= 0.01 and not p_values[j] >= LEVEL)
     )
-    if has_ridge(reduction):
+    if not method_of(reduction).has_partial_importances:
         return f"The most important {noun(reduction)} is {ranked}. {describe_importance(reduction)}"
     return (
         f"The most important {noun(reduction)} is {ranked}. Importance counts only what no other "

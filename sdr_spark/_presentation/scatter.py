@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from sdr_spark._presentation.figure import BLUE, GREY, LITERAL, ORANGE, drawable
 from sdr_spark._presentation.points import Points, class_names
-from sdr_spark._result.outline import has_ridge
 from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.estimate import method_of
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._wording import plural, shorten
 
@@ -71,7 +71,7 @@ def caveats(reduction: Reduction, points: Points) -> str:
     text = ""
     if points.replaces_given:
         text = " They stand in for the training rows given, whose scores are too good."
-    elif has_ridge(reduction) and reduction.held_out is None:
+    elif method_of(reduction).can_overfit and reduction.held_out is None:
         text = " Any that took part in the fit look better than new rows would."
     if reduction.adjust_names:
         text += f" The picture does not allow for {shorten(drawable(reduction.adjust_names), 3)}."

@@ -11,8 +11,8 @@ from matplotlib.ticker import PercentFormatter
 from sdr_spark._presentation.figure import GREY, LITERAL, ORANGE, NotebookFigure, drawable
 from sdr_spark._presentation.scatter import View
 from sdr_spark._result.labels import concordances, group_names
-from sdr_spark._result.outline import has_ridge
 from sdr_spark._result.reduction import Reduction
+from sdr_spark._statistics.estimate import method_of
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.validation.dimension import count_significant
 from sdr_spark._wording import shorten
@@ -44,7 +44,7 @@ def draw_survival(r: Reduction, times: Floats, curves: Floats) -> NotebookFigure
     axes.set_ylim(1 - reach, 1 + 0.02 * reach)
     axes.margins(x=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    rows = "held-out" if has_ridge(r) else "training"
+    rows = "held-out" if method_of(r).can_overfit else "training"
     note = f"Kaplan-Meier curves of {rows} rows, by quantile of direction 1."
     if not count_significant(r.evidence):
         note += " That direction cannot be told from noise."

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sdr_spark._statistics.estimate import Estimate
+from sdr_spark._statistics.estimate import Estimate, method_of
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._wording import plural, shorten
 
@@ -159,7 +159,7 @@ def survival_table(r: Estimate) -> tuple[list[str], list[list[str]]]:
 
 
 def describe_survival(r: Estimate) -> str:
-    rows = "held-out rows" if r.ridge is not None else "training rows, which flatter the fit"
+    rows = "held-out rows" if method_of(r).can_overfit else "training rows, which flatter the fit"
     return (
         "Kaplan-Meier estimates of the share still without the event, in groups by quantile of "
         "direction 1. Concordance is the share of comparable pairs of rows whose times a direction "

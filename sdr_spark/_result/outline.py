@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sdr_spark._result.curves import Curve, Shape, curves_of, shape_of, widest_ranges
 from sdr_spark._statistics.encoding.positions import MOST_LISTED
-from sdr_spark._statistics.estimate import Estimate, Evidence, encoding_of, gives
+from sdr_spark._statistics.estimate import Estimate, Evidence, encoding_of, gives, method_of
 from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._wording import format_p_value
 
@@ -60,7 +60,7 @@ def outline(r: Estimate, most_columns: int, most_levels: int) -> list[list[Line]
 
     def outsized(feature: int) -> NDArray[np.bool_]:
         reach = np.abs(r.basis[feature]) + np.nan_to_num(r.basis_errors[feature])
-        return (reach * r.scale[feature] > _OUTSIZED) & (r.standardization or has_ridge(r))
+        return (reach * r.scale[feature] > _OUTSIZED) & has_scaled_scores(r)
 
     for j in ranked_columns(r, most_columns):
         alone = np.nan if r.explained_alone is None else r.explained_alone[j]
@@ -170,8 +170,14 @@ def has_loadings(r: Estimate) -> bool:
     return r.kernel != "rbf"
 
 
-def has_ridge(r: Estimate) -> bool:
-    return r.ridge is not None
+def has_scaled_scores(r: Estimate) -> bool:
+    """Whether the scores have variance 1, and the figures beside them are of these directions."""
+    return r.standardization or method_of(r).always_scales_scores
+
+
+def has_borrowed_errors(r: Estimate) -> bool:
+    """Whether the errors and p-values are those of a second method, as this one has none."""
+    return "basis_errors" in method_of(r).lacks and gives(r, "basis_errors")
 
 
 def listed_evidence(r: Estimate, count: int) -> list[Evidence | None]:

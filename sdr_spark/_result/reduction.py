@@ -18,6 +18,7 @@ from sdr_spark._result.text import summarise
 from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.encoding.features import Encoder
 from sdr_spark._statistics.estimate import (
+    ARRAYS,
     Estimate,
     Evidence,
     encoding_of,
@@ -113,11 +114,8 @@ class Reduction(Estimate):
         check_format(stored.get("format_version"))
         try:
             stored = expand({n: unpack(v) if isinstance(v, dict) else v for n, v in stored.items()})
-            values = {
-                field.name: _as_tuples(stored[field.name], field.type)
-                for field in fields(cls)
-                if field.name in stored or field.default is MISSING
-            }
+            names = (f.name for f in fields(cls) if f.name in stored or f.default is MISSING)
+            values = {n: stored[n] if n in ARRAYS else _as_tuples(stored[n]) for n in names}
             values["evidence"] = tuple(Evidence(**entry) for entry in stored["evidence"])
             if stored.get("encoding") is not None:
                 values["encoding"] = Encoding.from_dict(stored["encoding"])
@@ -195,6 +193,5 @@ def _strict(value: Any) -> Any:
     return value
 
 
-def _as_tuples(value: Any, annotation: Any = None) -> Any:
-    is_sequence = isinstance(value, list) and not str(annotation).startswith("Floats")
-    return tuple(map(_as_tuples, value)) if is_sequence else value
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

@@ -18,7 +18,6 @@ from sdr_spark._result.outline import (
     has_alone,
     has_ends,
     has_loadings,
-    has_ridge,
     noun,
 )
 from sdr_spark._statistics.encoding.positions import Positions
@@ -102,18 +101,18 @@ def describe_importance(r: Estimate) -> str:
             "Importance is a column's share of the squared change in the directions when its "
             "values are shuffled among the rows. It includes the column's interactions."
         )
-    if has_ridge(r) and r.kernel != "linear":
+    if method_of(r).has_partial_importances:
+        return f"Importance is a {noun(r)}'s share of the signal that no other could stand in for."
+    if r.kernel != "linear":
         return (
             "Importance is a column's share of the variance of all curves and of the squared "
             "loadings of all levels, with each direction weighted by its eigenvalue. The ridge "
             "spreads it over columns that overlap."
         )
-    if has_ridge(r):
-        return (
-            f"Importance is a {noun(r)}'s share of the squared loadings, with each direction "
-            f"weighted by its eigenvalue. The ridge spreads it over {noun(r)}s that overlap."
-        )
-    return f"Importance is a {noun(r)}'s share of the signal that no other could stand in for."
+    return (
+        f"Importance is a {noun(r)}'s share of the squared loadings, with each direction "
+        f"weighted by its eigenvalue. The ridge spreads it over {noun(r)}s that overlap."
+    )
 
 
 def describe_ridge(r: Estimate) -> str:

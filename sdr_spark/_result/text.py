@@ -21,7 +21,7 @@ from sdr_spark._result.outline import (
     ends,
     has_ends,
     has_loadings,
-    has_ridge,
+    has_scaled_scores,
     line_cells,
     listed_evidence,
     noun,
@@ -68,7 +68,7 @@ def summarise(reduction: Estimate) -> str:
         f"{plural(len(r.columns), noun(r))} and {r.num_rows:,} rows{skipped}",
         f"{r.method} method, {kernel}"
         + (machines if method_of(r).has_machines else ", ".join([*_slices(r), passes])),
-        *([f"ridge {describe_ridge(r)}"] if has_ridge(r) else []),
+        *([f"ridge {describe_ridge(r)}"] if r.ridge is not None else []),
         *_wrapped(*describe_adjusters(r, repr)),
         "",
         *_directions(r),
@@ -85,7 +85,7 @@ def summarise(reduction: Estimate) -> str:
         lines += textwrap.wrap(describe_selection(r), 100)
     if r.group_name is not None:
         lines += textwrap.wrap(describe_independence(r, repr), 100)
-    if not r.standardization and not has_ridge(r):
+    if not has_scaled_scores(r):
         lines.append("Shares, importances and p-values are those of a fit with standardization.")
     for warning in r.warnings:
         lines += ["", textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ")]
@@ -121,8 +121,7 @@ def _survival(r: Estimate) -> list[str]:
 
 def eigenvalue_cell(r: Estimate, k: int, digits: int) -> str:
     """A further direction that held-out rows test need not be in the candidate matrix."""
-    method = method_of(r)
-    is_absent = method.holds_out and method.has_machines and k > r.k
+    is_absent = k > r.k and not method_of(r).has_all_eigenvalues
     is_there = np.isfinite(r.eigenvalues[k - 1]) and not is_absent
     return f"{r.eigenvalues[k - 1]:.{digits}g}" if is_there else ""
 
@@ -158,7 +157,7 @@ def _directions(r: Estimate) -> list[str]:
     table = _table([*header, *["explained"] * has_explained, "kept"], rows)
     is_marked = any(k <= r.k + 2 for k in r.redundant)
     held_out = f"Share, p-value and explained are of held-out rows. {describe_tried(r)}"
-    is_held_out = has_ridge(r) or not method_of(r).has_machines
+    is_held_out = method_of(r).holds_out
     return table + meaning * has_explained + [held_out] * is_held_out + [ADDS_NOTHING] * is_marked
 
 
@@ -189,7 +188,9 @@ def _features(r: Estimate) -> list[str]:
     lines = _table(header, rows)
     if others := len(r.selection or r.columns) - len(groups):
         lines.append(f"and {plural(others, f'less important {noun(r)}')}")
-    notes = [units(r), *[describe_importance(r)] * has_ridge(r)]
+    notes = [units(r)]
+    if not method_of(r).has_partial_importances:
+        notes.append(describe_importance(r))
     notes += [*describe_discord(groups), *describe_constant(r), *describe_alone(r)]
     # The table is in order of importance, and so can lack columns that overlap.
     if others and (best := strongest_alone(r)):

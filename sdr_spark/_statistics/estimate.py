@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdr_spark._statistics.encoding.columns import Encoding
+from sdr_spark._statistics.encoding.positions import MOST_LISTED
 from sdr_spark._statistics.methods import Method, find_method
-from sdr_spark._statistics.numerics.matrices import Floats, Integers
+from sdr_spark._statistics.numerics.matrices import Floats
 
 #: The fields with a row for each feature, where those are the input columns.
 BY_FEATURE = (
@@ -22,6 +23,24 @@ BY_FEATURE = (
     "importances",
     "p_values",
     "explained_alone",
+)
+#: The fields that hold an array of floats, or None. Stored, they are lists, as tuples are.
+ARRAYS = (
+    *BY_FEATURE,
+    "candidate_matrix",
+    "candidate_errors",
+    "splits",
+    "coefficients",
+    "intercepts",
+    "explained",
+    "column_importances",
+    "column_p_values",
+    "label_correlations",
+    "curve_errors",
+    "label_weights",
+    "explained_by_label",
+    "survival",
+    "survival_times",
 )
 
 
@@ -47,7 +66,7 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """Shapes are for p features and R machines.
+    """The result of a fit. Shapes are for p features and R machines.
 
     What a method cannot give is None if it would be p × p or R × p, and NaN otherwise.
     These fields are a stored format. A new one goes last, with a default for older models.
@@ -117,6 +136,7 @@ class Estimate:
     survival: Floats | None = None
     survival_times: Floats | None = None
     adjust_names: tuple[str, ...] = ()  #: the columns that were allowed for
+    version: str | None = None  #: of sdr_spark, at the fit or its last update. None before 0.2.0
 
     def __post_init__(self) -> None:
         if self.encoding is None:
@@ -124,13 +144,12 @@ class Estimate:
             object.__setattr__(self, "column_p_values", self.p_values)
         if self.cost is None:  # as JSON has NaN
             object.__setattr__(self, "cost", np.nan)
-        for field in fields(self):
-            if str(field.type).startswith("Floats") and getattr(self, field.name) is not None:
-                array = getattr(self, field.name)
-                if not _is_frozen(array):
-                    array = np.array(array, dtype=float)
-                    array.flags.writeable = False
-                object.__setattr__(self, field.name, array)
+        for name in ARRAYS:
+            array = getattr(self, name)
+            if array is not None and not _is_frozen(array):
+                array = np.array(array, dtype=float)
+                array.flags.writeable = False
+                object.__setattr__(self, name, array)
 
     @property
     def columns(self) -> Sequence[str]:
@@ -151,36 +170,19 @@ def encoding_of(estimate: Estimate) -> Encoding:
 
 
 def method_of(estimate: Estimate) -> Method:
-    """Of the methods with a schedule, only the paper's deals the rows into batches."""
+    """Return its declaration. Of the schedules, only the paper's deals the rows into batches."""
     return find_method(estimate.method, None if estimate.num_batches is None else "paper")
 
 
 def has_plain_label(estimate: Estimate) -> bool:
-    """One label, with no event and nothing to allow for."""
+    """Tell whether there was one label, with no event and nothing to allow for."""
     return not (estimate.label_names or estimate.event_name or estimate.adjust_names)
 
 
 def gives(estimate: Estimate, field: str) -> bool:
+    """Tell whether a field has figures. A method that lacks them may have borrowed another's."""
     is_lacking = field.removeprefix("column_") in method_of(estimate).lacks
-    return not is_lacking or bool(np.isfinite(getattr(estimate, field)[:4096]).any())
-
-
-def widened(estimate: Estimate, places: Integers, names: Sequence[str]) -> Estimate:
-    """From plain features at these places among `names`. All others are zero in every row."""
-
-    def spread(field: str) -> Floats | None:
-        if (own := getattr(estimate, field)) is None:
-            return None
-        shape = len(names), *own.shape[1:]
-        if np.isnan(own).all():
-            return np.broadcast_to(np.nan, shape)
-        whole = np.zeros(shape)  # whose untouched pages take no memory
-        whole[np.arange(len(places)) if field == "eigenvalues" else places] = own
-        whole.flags.writeable = False
-        return whole
-
-    arrays: dict[str, Any] = {field: spread(field) for field in BY_FEATURE}
-    return replace(estimate, feature_names=names, sums=None, **arrays)
+    return not is_lacking or bool(np.isfinite(getattr(estimate, field)[:MOST_LISTED]).any())
 
 
 def _is_frozen(array: Any) -> bool:

@@ -15,14 +15,22 @@ from sdr_spark._statistics.methods import (
     AUTO,
     BINDING_OPTIONS,
     KERNELS,
+    METHOD_OPTIONS,
+    METHODS,
     NAMES,
-    OWN_OPTIONS,
+    Limits,
     Method,
     find_method,
 )
 from sdr_spark.errors import InputError
 
 MAX_SLICES = 100
+_CLASSIFICATION_LOSSES = ("hinge", "squared_hinge", "logistic", "least_squares")
+_REGRESSION_LOSSES = ("quantile", "expectile")
+# The pilot has 32 MB of rows, or more if the method needs them: enough to start the machines from,
+# or for a wide method enough to hold out, as far as 256 MB allow.
+_PILOT_NUMBERS, _MOST_PILOT_NUMBERS = 2**22, 2**25
+_PILOT_ROWS_FOR_FEATURE, _WIDE_PILOT_ROWS, _LEAST_PILOT_ROWS = 10, 2000, 100
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ def _option(default: Any, check: Check, help: str) -> Any:
 
 @dataclass(frozen=True)
 class Options:
-    """None means that the value is chosen from the data.
+    """The options of a fit. None means that the value is chosen from the data.
 
     Each option's Param, getter, setter and flag are derived from its line here. Only the signatures
     of `fit_arrays` and `PrincipalSVM` name it again.
@@ -73,7 +81,7 @@ class Options:
     )
     loss: str = _option(
         "hinge",
-        _one_of("hinge", "squared_hinge", "logistic", "least_squares", "quantile", "expectile"),
+        _one_of(*_CLASSIFICATION_LOSSES, *_REGRESSION_LOSSES),
         "what the machines minimise (refined)",
     )
     max_columns: int | None = _option(None, _whole(1), "most input columns that the directions use")
@@ -129,49 +137,64 @@ class Options:
     def declared(self) -> Method:
         return find_method(self.method, self.schedule)
 
+    @property
+    def regresses(self) -> bool:
+        """Whether the loss fits the label as a number, and does not classify its slices."""
+        return self.loss in _REGRESSION_LOSSES
+
     def not_taken_by(self, method: Method) -> list[str]:
-        """The options that were set, and that this method would have to refuse."""
+        """List the options that were set, and that this method would have to refuse."""
         given = (name for name in BINDING_OPTIONS if getattr(self, name) != OPTIONS[name].default)
         refused = [name for name in given if name not in method.takes]
-        refused += ["kernel"] * (self.kernel not in method.kernels)
+        if self.kernel not in method.kernels:
+            refused.append("kernel")
         return [name for name in refused if getattr(self, name) != method.loss]
 
     def with_method(self, method: Method) -> Options:
         return replace(self, method=method.name)
 
     def narrowed(self, features: int) -> Options:
-        """With the method itself in place of a choice of methods, if only one will do."""
+        """Name the method in place of "auto", if the options and the width leave only one."""
         method = self.declared
-        able = [own for own in method.candidates if not self.not_taken_by(own)]
+        able = [other for other in method.candidates if not self.not_taken_by(other)]
         able = able or list(method.candidates[:1])
-        able = [own for own in able if own.limits.admit(features)] or able[-1:]
+        able = [other for other in able if other.limits.admit(features)] or able[-1:]
         return self.with_method(able[0] if len(able) == 1 else method)
 
     def in_effect(self) -> Options:
-        """With those that the method does not take at their defaults."""
+        """Reset the options that the method ignores, and name the loss that it has."""
         method = self.declared
         ignored: dict[str, Any] = {
-            name: OPTIONS[name].default for name in OWN_OPTIONS - method.takes
+            name: OPTIONS[name].default for name in METHOD_OPTIONS - method.takes
         }
         return replace(replace(self, **ignored), loss=method.loss or self.loss)
+
+    def suggest_method(self, admits: Callable[[Limits], bool], otherwise: str) -> str:
+        """Name a method with room enough, and the options that it would refuse in turn."""
+        for method in METHODS:
+            if admits(method.limits):
+                settings = " or ".join(map(self.setting, self.not_taken_by(method)))
+                return f"Use {method}, without {settings}." if settings else f"Use {method}."
+        return otherwise
 
     def spell(self, name: str) -> str:
         return camel(name) if self.camel_case else name
 
     def setting(self, name: str) -> str:
-        """An option with its value, as the caller wrote it."""
+        """Spell an option with its value, as the caller wrote it."""
         value = getattr(self, name)
-        return (
-            f'{self.spell(name)}="{value}"'
-            if isinstance(value, str)
-            else f"{self.spell(name)}={value}"
-        )
+        spelled = f'"{value}"' if isinstance(value, str) else value
+        return f"{self.spell(name)}={spelled}"
 
     def sample_size(self, width: int, filled: float = 1) -> int:
-        """Rows in the pilot: 32 MB of them, or as many as the method needs if that is more."""
+        """Return the rows in the pilot, if a row stores this share of its `width` numbers."""
         stored = width * filled
-        needed = min(2000, 2**25 / stored) if self.declared.is_wide else 10 * width
-        return min(self.max_driver_rows, int(max(2**22 / stored, needed, 100)))
+        if self.declared.is_wide:
+            needed = min(_WIDE_PILOT_ROWS, _MOST_PILOT_NUMBERS / stored)
+        else:
+            needed = _PILOT_ROWS_FOR_FEATURE * width
+        rows = max(_PILOT_NUMBERS / stored, needed, _LEAST_PILOT_ROWS)
+        return min(self.max_driver_rows, int(rows))
 
 
 @dataclass(frozen=True)

@@ -10,34 +10,36 @@ from functools import partial
 
 import numpy as np
 
-from sdr_spark._statistics.classical.method import SliceMoments, fit_moments
+from sdr_spark._statistics.classical.method import solve_by_moments
+from sdr_spark._statistics.classical.moments import SliceMoments
 from sdr_spark._statistics.data.coordinates import Design
-from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.interface.solution import Solution
 from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._statistics.rows.blocks import Block
+from sdr_spark._statistics.validation.scores import Split
 
 
-def fit_sir(job: Job) -> Estimate:
-    return fit_moments(job, _no_products, _covariance_of_means, _shift)
+def solve_sir(job: Job) -> Solution:
+    return solve_by_moments(job, _no_products, _covariance_of_means, _shift)
 
 
-def fit_save(job: Job) -> Estimate:
-    return fit_moments(job, _products_by_slice, _average_variance)
+def solve_save(job: Job) -> Solution:
+    return solve_by_moments(job, _products_by_slice, _average_variance)
 
 
-def fit_dr(job: Job) -> Estimate:
-    return fit_moments(job, _products_by_slice, _directional)
+def solve_dr(job: Job) -> Solution:
+    return solve_by_moments(job, _products_by_slice, _directional)
 
 
-def fit_phd(job: Job) -> Estimate:
+def solve_phd(job: Job) -> Solution:
     """Two classes' codes serve as numbers, since standardised they differ at most in sign."""
     values, weights = job.survey.label_values, job.survey.label_weights
     centre = float(np.average(values, weights=weights))
     reach = np.abs(values - centre).max() or 1  # so that no square overflows
     scale = reach * np.sqrt(np.average(((values - centre) / reach) ** 2, weights=weights))
     products = partial(_products_with_label, centre, scale)
-    return fit_moments(job, products, _squared_hessian, partial(_curvature, centre, scale))
+    return solve_by_moments(job, products, _squared_hessian, partial(_curvature, centre, scale))
 
 
 def _covariance_of_means(moments: SliceMoments) -> Floats:
@@ -68,32 +70,31 @@ def _squared_hessian(moments: SliceMoments) -> Floats:
 
 
 def _mean_square(matrices: Floats, shares: Floats) -> Floats:
-    """Σ pₕ (Aₕ - I)², for symmetric Aₕ."""
+    """Return Σ pₕ (Aₕ - I)², for symmetric Aₕ."""
     width = matrices.shape[1]
     stacked = ((matrices - np.eye(width)) * np.sqrt(shares)[:, None, None]).reshape(-1, width)
     return stacked.T @ stacked
 
 
-def _shift(scores: Floats, rows: Block, slices: Integers, training: slice) -> tuple[Floats, Floats]:
-    """The last score, and its mean in the row's slice."""
-    own, weights, count = slices[training], rows.weights[training], slices.max() + 1
-    totals = np.bincount(own, weights, count)
-    means = np.bincount(own, weights * scores[-1, training], count) / np.where(
-        totals > 0, totals, 1
-    )
-    return scores[-1], means[slices]
+def _shift(scores: Floats, split: Split, slices: Integers) -> tuple[Floats, Floats]:
+    """Return the last score, and its mean in each row's slice."""
+    training, count = split.training, slices.max() + 1
+    totals = np.bincount(slices[training], split.weights[training], count)
+    sums = np.bincount(slices[training], (split.weights * scores[-1])[training], count)
+    return scores[-1], (sums / np.where(totals > 0, totals, 1))[slices]
 
 
 def _curvature(
-    centre: float, scale: float, scores: Floats, rows: Block, slices: Integers, training: slice
+    centre: float, scale: float, scores: Floats, split: Split, slices: Integers
 ) -> tuple[Floats, Floats]:
-    """The last score's square, and the label with the sign of the curvature.
+    """Return the last score's square, and the label with the sign of the curvature.
 
     The label is taken less its parabolas in the earlier scores, which would drown a weak curvature.
     """
-    labels, weights = (rows.labels - centre) / scale, rows.weights[training]
+    training = split.training
+    labels, weights = (split.labels - centre) / scale, split.weights[training]
     squares = (scores - np.average(scores[:, training], axis=1, weights=weights)[:, None]) ** 2
-    earlier = np.vstack([np.ones(len(rows)), scores[:-1], squares[:-1]]).T
+    earlier = np.vstack([np.ones(len(labels)), scores[:-1], squares[:-1]]).T
     roots = np.sqrt(weights)
     slopes = np.linalg.lstsq(earlier[training] * roots[:, None], labels[training] * roots, None)[0]
     residuals = labels - earlier @ slopes

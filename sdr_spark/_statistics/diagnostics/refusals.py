@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-
+from sdr_spark._statistics.data.first_pass import Survey
 from sdr_spark._statistics.data.roles import Columns
 from sdr_spark._statistics.encoding.knots import MOST_BENT
 from sdr_spark._statistics.labels.rule import Rule
-from sdr_spark._statistics.methods import METHODS, Limits, Method
+from sdr_spark._statistics.methods import METHODS, either
 from sdr_spark._statistics.numerics.matrices import Matrix
 from sdr_spark._statistics.options import MAX_SLICES, Options
-from sdr_spark._statistics.psvm.losses import LOSSES
 from sdr_spark.errors import InputError
 
 _ROLES = {  # by whether the caller spells in camel case
@@ -20,6 +18,23 @@ _ROLES = {  # by whether the caller spells in camel case
 _UNNAMED = {"y", "event"}  # what arrays are called, and an adjuster may be called so by chance
 _MOST_LOADINGS = 2**28  # of all features, whether they occur or not
 MOST_DESCRIBED = 2**16  # columns that are imputed or beside categories: the model lists each
+
+
+def check_request(columns: Columns, options: Options) -> None:
+    """Refuse what the options and the columns' names already rule out."""
+    check_options(options)
+    check_roles(columns, options)
+    check_width(len(columns.inputs.names), options)
+    if not columns.inputs.needs_census:  # or else the columns may make more features
+        check_k(len(columns.inputs.names), options)
+
+
+def check_groups(survey: Survey, columns: Columns) -> None:
+    if survey.has_one_group:
+        raise InputError(
+            f"All rows, or nearly all, are in one group of {columns.group!r}, and errors come from "
+            "comparing groups. Choose a column with many groups, or give none."
+        )
 
 
 def check_options(options: Options) -> None:
@@ -49,7 +64,7 @@ def check_options(options: Options) -> None:
 
 
 def check_roles(columns: Columns, options: Options) -> None:
-    """Several labels, a time to an event, and columns to allow for."""
+    """Refuse what does not combine with several labels, an event or columns to allow for."""
     spell, method = _ROLES[options.camel_case], options.declared
     is_given = bool(columns.labels), columns.event is not None, columns.adjusters is not None
     given = [name for name, is_there in zip(spell, is_given, strict=True) if is_there]
@@ -57,7 +72,7 @@ def check_roles(columns: Columns, options: Options) -> None:
         able = either(other for other in METHODS if other.takes_any_label)
         raise InputError(f"{method} cannot take {given[0]}. Use {able}.")
     adjusters = columns.adjusters.names if columns.adjusters else ()
-    others = {*(own.label for own in columns.by_label), columns.event} - _UNNAMED
+    others = {*(one.label for one in columns.by_label), columns.event} - _UNNAMED
     for name in adjusters:
         if name in others or (columns.inputs.described and name in columns.inputs.names):
             raise InputError(
@@ -74,9 +89,12 @@ def check_roles(columns: Columns, options: Options) -> None:
             "number, such as the days until the event or the censoring."
         )
     if columns.labels or columns.event is not None:
-        refused = ["splits"] * bool(options.splits) + ["loss"] * bool(LOSSES[options.loss].degree)
-        refused += ["family"] * (columns.event is not None and options.family != "auto")
-        for name in refused:
+        is_refused = {
+            "splits": bool(options.splits),
+            "loss": options.regresses,
+            "family": columns.event is not None and options.family != "auto",
+        }
+        if name := next(filter(is_refused.get, is_refused), ""):
             raise InputError(
                 f"{options.setting(name)} is for one plain label, and has no meaning with "
                 f"{given[0]}. Leave it unset."
@@ -96,7 +114,7 @@ def check_width(width: int, options: Options) -> None:
     if width > (most := options.declared.limits.features):
         raise InputError(
             f"There are {width:,} features and the limit is {most:,} for {options.declared}. "
-            + _instead(options, lambda limits: limits.admit(width), "Select or hash to fewer.")
+            + options.suggest_method(lambda limits: limits.admit(width), "Select or hash to fewer.")
         )
     if width * (options.k or 1) > _MOST_LOADINGS:
         raise InputError(
@@ -118,30 +136,8 @@ def check_k(features: int, options: Options, which: str = "features") -> None:
         )
 
 
-def check_classes(count: int, rows: int, label: str, options: Options) -> None:
-    remedy = (
-        'Merge classes, or if the label is a quantity, make it numeric and use family="sliced".'
-    )
-    if count > max(rows / 2, Limits.classes):
-        raise InputError(
-            f"The label {label!r} has {count:,} or more values in {rows:,} rows, too many for "
-            f"classes. {remedy}"
-        )
-    if count > 2 and options.declared.needs_number:
-        others = either(m for m in METHODS if not (m.has_machines or m.needs_number))
-        raise InputError(
-            f"{options.declared} needs a numeric label or two classes, and {label!r} is taken as "
-            f'{count:,} or more classes. Use {others}, or give numbers and family="sliced".'
-        )
-    if count > (most := options.declared.limits.classes):
-        raise InputError(
-            f"The label {label!r} has {count:,} or more values, and {options.declared} takes at "
-            f"most {most:,} classes. "
-            + _instead(options, lambda limits: limits.admit(1, count), remedy)
-        )
-
-
 def check_slice_sums(rows: int, pilot: Matrix, rule: Rule, options: Options) -> None:
+    """Refuse sums by slice that are too many to hold. Sparse rows give sparse sums."""
     numbers = min(rule.num_slices * pilot.shape[1], rows * pilot.size / pilot.shape[0])
     if numbers > (most := options.declared.limits.slice_sums):
         raise InputError(
@@ -152,7 +148,7 @@ def check_slice_sums(rows: int, pilot: Matrix, rule: Rule, options: Options) -> 
 
 
 def check_conditioning(rule: Rule, adjusters: int, columns: Columns, options: Options) -> None:
-    """For a wide method, whose other limits are for a plain label."""
+    """Refuse what a wide method can bear only of one plain label."""
     if columns.is_plain_label:
         return
     if (classes := max(len(label.classes) for label in rule.labels)) > MAX_SLICES:
@@ -160,8 +156,10 @@ def check_conditioning(rule: Rule, adjusters: int, columns: Columns, options: Op
             f"A label has {classes:,} classes, and beside other labels or columns to allow for it "
             f"may have {MAX_SLICES}. Merge classes, or fit that label alone."
         )
-    products = adjusters * (1 + sum(len(own.subsets) for own in rule.labels if own is not rule))
-    dense, width = products + rule.num_slices * bool(adjusters), len(columns.features)
+    if not adjusters:
+        return
+    dense = adjusters * (1 + len(rule.labels_with_gaps)) + rule.num_slices
+    width = len(columns.features)
     if dense * width > (most := options.declared.limits.slice_sums):
         raise InputError(
             f"Allowing for {adjusters:,} levels and ramps in {width:,} features takes "
@@ -171,7 +169,7 @@ def check_conditioning(rule: Rule, adjusters: int, columns: Columns, options: Op
 
 
 def check_size(rows: int, features: int, rule: Rule, columns: Columns, options: Options) -> None:
-    """Once the label has been seen. `features` are those that vary independently."""
+    """Refuse too many machines or directions, for so many features that vary independently."""
     method, machines, k = options.declared, rule.num_machines, options.k or 1
     limits, label = method.limits, columns.label
     if not method.has_machines:
@@ -195,7 +193,7 @@ def check_size(rows: int, features: int, rule: Rule, columns: Columns, options: 
         raise InputError(
             f"k={k} is more than the label {label!r} can give: it makes {machines} binary "
             f"problems, of one direction each. Use k={machines} or less"
-            f"{more * can_add}."
+            f"{more if can_add else ''}."
         )
     if most < min(k, features):
         raise InputError(
@@ -227,18 +225,6 @@ def _check_slices(features: int, rule: Rule, label: str, options: Options) -> No
             f"{'classes' if rule.classes else 'slices'}, whose means span one direction fewer. "
             f"Use k={slices - 1} or less, or {others}{'' if rule.classes else more}."
         )
-
-
-def either(methods: Iterable[Method]) -> str:
-    return " or ".join(map(str, methods))
-
-
-def _instead(options: Options, admits: Callable[[Limits], bool], otherwise: str) -> str:
-    """Names a method with room enough, and the options that it would refuse in turn."""
-    for method in (method for method in METHODS if admits(method.limits)):
-        settings = " or ".join(map(options.setting, options.not_taken_by(method)))
-        return f"Use {method}" + (f", without {settings}." if settings else ".")
-    return otherwise
 
 
 def _machines_advice(rule: Rule, options: Options, change: str) -> str:

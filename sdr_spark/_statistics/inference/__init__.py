@@ -1,1 +1,1 @@
-"""From a method's signal and noise to directions, standard errors, tests and k."""
+"""Standard errors and tests for machines, and the `Solution` made of them. Read `method` first."""

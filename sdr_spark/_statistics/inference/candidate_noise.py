@@ -1,7 +1,7 @@
-"""What a method hands to inference: vectors that span the subspace, and their noise.
+"""A candidate matrix as vectors that span the subspace, with their noise.
 
 Every noise array has the G replicates on its first axis. Squared and summed over that axis it
-is a variance; see `replicates`. Nothing larger than G × R × p or p × p is formed.
+is a variance; see `psvm.replicates`. Nothing larger than G × R × p or p × p is formed.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import numpy as np
 
 from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.psvm.candidate import decompose
 
 
 @dataclass(frozen=True)
@@ -37,33 +38,24 @@ class Coefficients:
 
 
 def times(noise: Floats, matrix: Floats) -> Floats:
-    """noise @ matrix, as one product in place of one for each replicate."""
+    """Return noise @ matrix, by one product in place of one for each replicate."""
     return (noise.reshape(-1, noise.shape[-1]) @ matrix).reshape(*noise.shape[:-1], -1)
-
-
-def decompose(factor: Floats) -> tuple[Floats, Floats, Floats]:
-    """The left vectors of F, and the eigenvalues and eigenvectors of FᵀF, without squaring F."""
-    left, singular_values, right = np.linalg.svd(factor)
-    return left, np.pad(singular_values**2, (0, len(right) - len(singular_values))), right.T
 
 
 @dataclass(frozen=True)
 class NoisyCandidate:
-    """In whitened coordinates."""
+    """M and all that its errors and tests need, in whitened coordinates."""
 
-    factor: Floats  # M = factorᵀ factor. Where that is not the normals' own M, the gap is a bias
+    factor: Floats  # M = factorᵀ factor. Where that is not the M of `psis`, the gap is a bias
     psis: Coefficients
     spread: Floats  # (G, R, p), the noise in Σ̂ψ
     idle_noise: Floats  # (G, R), in the loading of a feature that has nothing to do with anything
-    events: (
-        Floats  # (R,), the rows that each vector rests on, in effect; as in "events per variable"
-    )
-    # For each parameter, to trust a Wald test. Ten is the usual rule for a logistic regression.
-    events_needed: float = 10
+    events: Floats  # (R,), the effective rows behind each vector, as in "events per variable"
+    events_needed: float  # for each parameter, to trust a Wald test
     evidence: tuple[Evidence, ...] = ()  # if the method has weighed it itself
 
     def scaled(self, factors: Floats | float) -> NoisyCandidate:
-        """With each vector multiplied by its factor. Only the normals' own M can take several."""
+        """Multiply each vector by its factor. Factors may differ only if M is that of `psis`."""
         if np.all(factors == 1):
             return self
         by_row = np.reshape(factors, (-1, 1))
@@ -76,7 +68,7 @@ class NoisyCandidate:
         )
 
     def beyond(self, count: int) -> NoisyCandidate:
-        """Without its part in the first `count` coordinates."""
+        """Return it without its part in the first `count` coordinates."""
         if not count:
             return self
         kept = np.arange(self.factor.shape[1]) >= count

@@ -1,144 +1,170 @@
-"""From a signal to the directions, in the features' own units and with their standard errors."""
+"""From a candidate matrix and its noise to the directions, their errors and their tests."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdr_spark._statistics.data.moments import Whitening
+from sdr_spark._statistics.data.collinear import residual_spaces
+from sdr_spark._statistics.encoding.ramps import curve_matrix
 from sdr_spark._statistics.estimate import Evidence
-from sdr_spark._statistics.inference.candidate_noise import (
-    Coefficients,
-    NoisyCandidate,
-    decompose,
-    times,
-)
+from sdr_spark._statistics.inference.assembly import assemble_tests
+from sdr_spark._statistics.inference.candidate_noise import NoisyCandidate, times
+from sdr_spark._statistics.inference.clusters import Clusters
+from sdr_spark._statistics.inference.earlier import Earlier
+from sdr_spark._statistics.inference.eigenproblem import Eigenproblem
 from sdr_spark._statistics.inference.importance import (
     column_importances,
     importances,
-    partial_loadings,
+    partial_deviations,
 )
-from sdr_spark._statistics.inference.noise import basis_noise, candidate_errors
+from sdr_spark._statistics.inference.noise import candidate_errors
+from sdr_spark._statistics.inference.score_tests import SliceSums
+from sdr_spark._statistics.inference.subsets import Products
 from sdr_spark._statistics.inference.testing import Tests
+from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.interface.solution import Directions, Errors, Hyperplanes
 from sdr_spark._statistics.numerics.matrices import Floats
-from sdr_spark._statistics.validation.dimension import (
-    as_shares,
-    count_significant,
-    weigh_evidence,
-)
+from sdr_spark._statistics.psvm.candidate import candidate_matrix
+from sdr_spark._statistics.psvm.machines import Machines
+from sdr_spark._statistics.psvm.problem import Problem, cost_unit
+from sdr_spark._statistics.validation.dimension import as_shares, count_significant, weigh_evidence
 
 
 @dataclass(frozen=True)
-class Directions:
-    """The fields of an Estimate that follow from the signal."""
+class Inference:
+    """What fitted machines say, for any k. Features and columns include any adjusters."""
 
-    basis: Floats
-    basis_errors: Floats
-    eigenvalues: Floats
-    candidate_matrix: Floats
-    candidate_errors: Floats
-    importances: Floats
-    p_values: Floats
-    column_importances: Floats
-    column_p_values: Floats
+    job: Job
+    problem: Problem
+    machines: Machines
+    candidate: NoisyCandidate  # beyond any adjusters, and with several labels weighted
+    loadings: Floats  # (p, rank), from whitened directions to loadings, of which adjusters get none
+    eigenproblem: Eigenproblem
+    tests: Tests
     evidence: tuple[Evidence, ...]
+    clusters: Clusters | None
+    label_weights: Floats | None
+
+    @staticmethod
+    def of(
+        job: Job,
+        problem: Problem,
+        machines: Machines,
+        candidate: NoisyCandidate,
+        by_slice: SliceSums,
+        selection: tuple[str, ...],
+        products: Products = ((),),
+        earlier: Earlier | None = None,
+    ) -> Inference:
+        """`by_slice` is whitened, and in an update it is of all rows."""
+        candidate, tests, clusters, label_weights = assemble_tests(
+            job, problem, candidate, by_slice, products, earlier
+        )
+        whitening = problem.whitening
+        if job.num_adjusters:
+            is_feature = np.arange(len(whitening.mean)) >= job.num_adjusters
+            whitening = replace(whitening, matrix=whitening.matrix * is_feature[:, None])
+        eigenproblem = Eigenproblem.of(candidate, whitening, job.options.standardization)
+        searched = len(job.columns.inputs.columns) if selection else 1
+        evidence = _evidence(candidate, tests, eigenproblem, searched)
+        return Inference(
+            job,
+            problem,
+            machines,
+            candidate,
+            whitening.loadings,
+            eigenproblem,
+            tests,
+            evidence,
+            clusters,
+            label_weights,
+        )
+
+    def directions(self, k: int) -> Directions:
+        """Return the first k directions, for the user's features alone."""
+        job, inputs, psis = self.job, self.job.columns.inputs, self.candidate.psis
+        significant = min(k, count_significant(self.evidence))
+        by_feature = by_column = importances(psis, self.loadings, k)
+        p_values = column_p_values = self.tests.feature_p_values(significant)
+        if inputs.feature_names != inputs.names:
+            spaces = residual_spaces(self.problem.whitening, job.survey.moments, inputs.spans)
+            by_column = column_importances(psis, spaces, k)
+            column_p_values = self.tests.column_p_values(significant, spaces, p_values)
+        candidate, errors_of_candidate = self._candidate_and_errors()
+
+        features = slice(job.num_adjusters, None)
+        columns = slice(len(inputs.columns) - len(job.unadjusted.columns.inputs.columns), None)
+        return Directions(
+            basis=self.eigenproblem.basis(k)[features],
+            loading_units=partial_deviations(self.loadings)[features],
+            eigenvalues=self.eigenproblem.eigenvalues[: len(job.unadjusted.columns.features)],
+            candidate_matrix=candidate[features, features],
+            importances=as_shares(by_feature[features]),
+            column_importances=as_shares(by_column[columns]),
+            label_weights=self.label_weights,
+            errors=Errors(
+                (self.eigenproblem.errors(k) * self._widening)[features],
+                errors_of_candidate[features, features],
+                self._curve_errors(k),
+                p_values[features],
+                column_p_values[columns],
+            ),
+            hyperplanes=self._hyperplanes(),
+        )
+
+    def _candidate_and_errors(self) -> tuple[Floats, Floats]:
+        """Return M in the features' units. Its errors include any bias from the M of the ψ's."""
+        psis = self.candidate.psis.values @ self.loadings.T
+        scatter = candidate_errors(psis, times(self.candidate.psis.noise, self.loadings.T))
+        candidate = candidate_matrix(self.candidate.factor @ self.loadings.T)
+        return candidate, np.hypot(scatter, candidate - candidate_matrix(psis), out=scatter)
+
+    @property
+    def _widening(self) -> Floats:
+        """A factor (p, 1) like Student's: an error that rests on few groups is itself uncertain."""
+        if self.clusters is None:
+            return np.ones((len(self.loadings), 1))
+        return 1 + self.clusters.concentration[:, None]
+
+    def _curve_errors(self, k: int) -> Floats | None:
+        if self.job.options.kernel == "linear":
+            return None
+        columns, survey = self.job.unadjusted
+        features = slice(self.job.num_adjusters, None)
+        curves, widening = (
+            curve_matrix(columns.inputs, survey.moments.mean),
+            self._widening[features],
+        )
+        # A point on a curve takes the mean widening of the features that make it.
+        parts = abs(curves)
+        widening = parts @ widening / np.maximum(parts @ np.ones_like(widening), 1e-300)
+        of_curves = replace(self.eigenproblem, back=curves @ self.eigenproblem.back[features])
+        return of_curves.errors(k) * widening
+
+    def _hyperplanes(self) -> Hyperplanes:
+        rule, options = self.job.rule, self.job.options
+        thetas = rule.unit * self.machines.thetas
+        coefficients = thetas[:, :-1] @ self.problem.whitening.loadings.T
+        return Hyperplanes(
+            rule.splits,
+            coefficients[:, self.job.num_adjusters :],
+            thetas[:, -1] - rule.centre,
+            options.cost or self.problem.cost * cost_unit(rule, options),
+            self.machines.bandwidth,
+        )
 
 
-def find_evidence(
-    signal: NoisyCandidate, tests: Tests, solved: Eigenproblem
+def _evidence(
+    candidate: NoisyCandidate, tests: Tests, eigenproblem: Eigenproblem, searched: int
 ) -> tuple[Evidence, ...]:
-    most = min(*signal.psis.values.shape, tests.num_coordinates)
-    evidence = tests.confirm(signal.evidence) or weigh_evidence(
-        as_shares(signal.psis.eigenvalues)[:most],
-        solved.eigenvalues,
+    """Test each k, with Bonferroni's correction for a search among so many columns."""
+    most = min(*candidate.psis.values.shape, tests.num_coordinates)
+    evidence = tests.confirm(candidate.evidence) or weigh_evidence(
+        as_shares(candidate.psis.eigenvalues)[:most],
+        eigenproblem.eigenvalues,
         lambda k: tests.rank_p_value(k - 1),
         tests.problem.num_rows,
     )
-    return tuple(replace(e, p_value=min(tests.searched * e.p_value, 1.0)) for e in evidence)
-
-
-def find_directions(
-    signal: NoisyCandidate,
-    tests: Tests,
-    solved: Eigenproblem,
-    matrix: Floats,
-    evidence: tuple[Evidence, ...],
-    k: int,
-    spaces: Sequence[Floats] | None,
-) -> Directions:
-    """`matrix` maps whitened directions to loadings.
-
-    `spaces` has what is each column's own, unless the columns are the features.
-    """
-    psis = signal.psis
-    candidate, errors = _candidate(signal, matrix)
-    basis = oriented(solved.basis(k), matrix)
-    significant = min(k, count_significant(evidence))
-    shares, p_values = importances(psis, matrix, k), tests.feature_p_values(significant)
-    return Directions(
-        basis=basis,
-        basis_errors=solved.errors(k),
-        eigenvalues=np.pad(solved.eigenvalues, (0, len(matrix) - len(solved.eigenvalues))),
-        candidate_matrix=candidate,
-        candidate_errors=errors,
-        importances=shares,
-        p_values=p_values,
-        column_importances=column_importances(psis, spaces, k) if spaces else shares,
-        column_p_values=tests.column_p_values(significant, spaces, p_values)
-        if spaces
-        else p_values,
-        evidence=evidence,
-    )
-
-
-def oriented(basis: Floats, whitening: Floats) -> Floats:
-    """The feature most important to a direction loads positively."""
-    return basis * leading_signs(partial_loadings(basis, whitening)) + 0.0
-
-
-def leading_signs(loadings: Floats) -> Floats:
-    """Of each column's largest entry."""
-    sizes = np.abs(loadings)
-    leaders = (sizes >= (1 - 1e-6) * sizes.max(axis=0)).argmax(axis=0)  # two levels tie
-    return np.where(loadings[leaders, np.arange(len(leaders))] < 0, -1.0, 1.0)
-
-
-@dataclass(frozen=True)
-class Eigenproblem:
-    """M's eigenvectors in coordinates of their own, which `back` maps to the features."""
-
-    back: Floats
-    psis: Coefficients
-    spread: Floats | None  # unless the coordinates are free of Σ̂
-    eigenvalues: Floats
-    vectors: Floats
-
-    @staticmethod
-    def of(signal: NoisyCandidate, whitening: Whitening, standardization: bool) -> Eigenproblem:
-        matrix, kept = whitening.loadings, whitening.loaded
-        if standardization:
-            _, values, vectors = decompose(signal.factor)
-            return Eigenproblem(matrix, signal.psis, signal.spread, values, vectors)
-        _, values, vectors = decompose((signal.factor @ matrix.T)[:, kept])
-        back = np.eye(len(matrix))[:, kept]
-        return Eigenproblem(back, signal.psis.mapped(matrix[kept]), None, values, vectors)
-
-    def basis(self, k: int) -> Floats:
-        return self.back @ self.vectors[:, :k]
-
-    def errors(self, k: int) -> Floats:
-        noises = (basis_noise(self.psis, self.spread, j) @ self.back.T for j in range(k))
-        scatter = np.column_stack([np.linalg.norm(noise, axis=0) for noise in noises])
-        unbiased = self.psis.vectors[:, :k]
-        aligned = unbiased * np.sign((unbiased * self.vectors[:, :k]).sum(axis=0))
-        return np.hypot(scatter, self.basis(k) - self.back @ aligned)
-
-
-def _candidate(signal: NoisyCandidate, whitening: Floats) -> tuple[Floats, Floats]:
-    """M and its standard errors."""
-    factor, psis = signal.factor @ whitening.T, signal.psis.values @ whitening.T
-    scatter = candidate_errors(psis, times(signal.psis.noise, whitening.T))
-    candidate = factor.T @ factor
-    return candidate, np.hypot(scatter, candidate - psis.T @ psis, out=scatter)
+    return tuple(replace(e, p_value=min(searched * e.p_value, 1.0)) for e in evidence)

@@ -1,4 +1,4 @@
-"""What each feature contributes to the directions, and whether that is more than noise."""
+"""What each feature contributes to the directions, beyond what the others could stand in for."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.validation.dimension import as_shares
 
 
 class Eigensystem(Protocol):
-    """Of a candidate matrix in whitened coordinates."""
+    """The eigenvalues and eigenvectors of a candidate matrix in whitened coordinates."""
 
     @property
     def eigenvalues(self) -> Floats: ...
@@ -20,25 +21,22 @@ class Eigensystem(Protocol):
     def vectors(self) -> Floats: ...
 
 
-def importances(solved: Eigensystem, whitening: Floats, k: int) -> Floats:
-    """Each feature's share of the signal that no other feature could stand in for."""
-    own = (
-        partial_loadings(whitening @ solved.vectors[:, :k], whitening) ** 2 @ solved.eigenvalues[:k]
-    )
-    return own / own.sum() if own.any() else own
+def importances(solved: Eigensystem, loadings: Floats, k: int) -> Floats:
+    """Return each feature's share. `loadings` (p, rank) is the whitening's."""
+    partial_loadings = loadings @ solved.vectors[:, :k] * partial_deviations(loadings)[:, None]
+    return as_shares(partial_loadings**2 @ solved.eigenvalues[:k])
 
 
 def column_importances(solved: Eigensystem, spaces: Sequence[Floats], k: int) -> Floats:
-    """The same for columns, each with an orthonormal basis of what is its own."""
+    """Return each column's share, from an orthonormal basis of what the others leave of it."""
     weighted = solved.vectors[:, :k] * np.sqrt(solved.eigenvalues[:k])
-    own = np.array([((space.T @ weighted) ** 2).sum() for space in spaces])
-    return own / own.sum() if own.any() else own
+    return as_shares(np.array([((space.T @ weighted) ** 2).sum() for space in spaces]))
 
 
-def partial_loadings(basis: Floats, whitening: Floats) -> Floats:
-    """Loadings per standard deviation of the part of each feature that the others do not predict.
+def partial_deviations(loadings: Floats) -> Floats:
+    """Return the standard deviation of the part of each feature that the others do not predict.
 
-    That deviation is one over the length of the feature's row in the whitening matrix.
+    That is one over the length of the feature's row in the whitening's `loadings`.
     """
-    lengths = np.linalg.norm(whitening, axis=1, keepdims=True)
-    return np.divide(basis, lengths, out=np.zeros_like(basis), where=lengths > 0)
+    lengths = np.linalg.norm(loadings, axis=1)
+    return np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)

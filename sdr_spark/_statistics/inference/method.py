@@ -1,182 +1,180 @@
-"""From solved machines to an Estimate: directions, tests, what is explained, and what is kept."""
+"""From a way of fitting machines to a `Solution`: the steps of all methods that give errors."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sdr_spark._statistics.data.adjusters import adjusters_rank
-from sdr_spark._statistics.data.collinear import residual_spaces
-from sdr_spark._statistics.data.moments import Whitening
-from sdr_spark._statistics.diagnostics import cautions
-from sdr_spark._statistics.encoding.ramps import curve_matrix
+from sdr_spark._statistics.diagnostics.screening import restrict
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.candidate_noise import NoisyCandidate
-from sdr_spark._statistics.inference.clusters import Clusters
-from sdr_spark._statistics.inference.directions import (
-    Eigenproblem,
-    find_directions,
-    find_evidence,
-    oriented,
-)
+from sdr_spark._statistics.inference.directions import Inference
 from sdr_spark._statistics.inference.earlier import Earlier, retain
-from sdr_spark._statistics.inference.label_assessments import assess_labels, combine_assessments
-from sdr_spark._statistics.inference.leverage import Leverage
-from sdr_spark._statistics.inference.score_tests import ScoreTests, SliceSums
-from sdr_spark._statistics.inference.solution import Solution
-from sdr_spark._statistics.inference.subsets import Products
-from sdr_spark._statistics.inference.testing import (
-    ClusteredTests,
-    Tests,
-    score_p_value,
-)
+from sdr_spark._statistics.inference.sandwich import linear_candidate
+from sdr_spark._statistics.inference.score_tests import SliceSums, sum_slices
+from sdr_spark._statistics.inference.selection import select_columns
+from sdr_spark._statistics.inference.subsets import gather_products
 from sdr_spark._statistics.interface.job import Job
-from sdr_spark._statistics.labels.rule import Rule
-from sdr_spark._statistics.labels.several import NO_WEIGHT, Several
-from sdr_spark._statistics.numerics.matrices import Floats
-from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.psvm.losses import LOSSES
+from sdr_spark._statistics.interface.solution import LinearSpan, Solution
+from sdr_spark._statistics.methods import FEW_ROWS
+from sdr_spark._statistics.psvm import refined
+from sdr_spark._statistics.psvm.machines import Machines
 from sdr_spark._statistics.psvm.problem import Problem
-from sdr_spark._statistics.validation.dimension import LEVEL, as_shares, choose_k, note_noise
+from sdr_spark._statistics.psvm.replicates import fold
+from sdr_spark._statistics.rows.blocks import add
+from sdr_spark._statistics.validation.dimension import count_significant
+from sdr_spark._statistics.validation.scores import HeldOutScores, Split, split_pilot
+from sdr_spark._wording import shorten
+from sdr_spark.errors import InputError
+
+FitMachines = Callable[[Job, Problem], Machines]
+FitCandidate = Callable[[Job, Problem], tuple[Machines, NoisyCandidate]]
+DefaultCost = Callable[[Job], float]
 
 
-def conclude(
-    job: Job,
-    problem: Problem,
-    solution: Solution,
-    by_slice: SliceSums,
-    selection: tuple[str, ...],
-    earlier: Earlier | None = None,
-    products: Products = ((),),
-) -> Estimate:
-    """`by_slice` is whitened. In an update, only the survey's sample is of the new rows alone."""
-    options, survey, inputs = job.options, job.survey, job.columns.inputs
-    rule, whitening = problem.rule, _without_adjusters(job, problem.whitening)
-    cautions.note_zero_machines(solution, job.notes)
-    cautions.note_few_rows(problem, job.notes)
-    signal, tests, label_weights = _tested(
-        job, problem, solution.signal, by_slice, earlier, products
+def solve_linear(fit_machines: FitMachines, default_cost: DefaultCost, job: Job) -> Solution:
+    """Solve by one of the paper's methods."""
+
+    def fit(job: Job, problem: Problem) -> tuple[Machines, NoisyCandidate]:
+        machines = fit_machines(job, problem)
+        return machines, linear_candidate(problem, machines)
+
+    return solve_with_errors(fit, default_cost, job)
+
+
+def solve_with_errors(fit: FitCandidate, default_cost: DefaultCost, job: Job) -> Solution:
+    """Choose the columns if they are limited, fit, and gather on the way what the tests need."""
+    selection: tuple[str, ...] = ()
+    if job.options.max_columns:
+        selection = _select(job, Problem.of(job, default_cost(job)), fit)
+        job = _restricted(job, selection)
+    problem = Problem.of(job, default_cost(job))
+    by_slice = _sum_slices_in_next_pass(job, problem)
+    given = adjusters_rank(problem.whitening, job.num_adjusters)
+    products = gather_products(job.scan, problem, given)
+    machines, candidate = fit(job, problem)
+    slice_sums = by_slice().whitened(problem)
+    inference = Inference.of(job, problem, machines, candidate, slice_sums, selection, products())
+    return _solution(inference, slice_sums, selection)
+
+
+def update_refined(job: Job, before: Estimate, sums: Mapping[str, Any]) -> Solution:
+    """Take in new rows. The earlier ones count to second order, as in Luo and Song's method."""
+    # Another seed, since the new rows are numbered as the earlier ones were.
+    options = replace(job.options, seed=job.options.seed + job.survey.num_rows)
+    problem = Problem.of(replace(job, options=options), refined.default_cost(job))
+    earlier = Earlier.of(before, sums, problem, job.survey.moments)
+    by_slice = _sum_slices_in_next_pass(job, problem)
+    machines = refined.fit_machines(job, problem, earlier.summaries)
+
+    # Small batches fill only the first replicates, so those are shuffled. Groups keep theirs.
+    has_groups = job.columns.group is not None
+    machines = earlier.with_noise(machines, None if has_groups else problem.num_rows)
+    slice_sums = by_slice().whitened(problem)
+    if has_groups:
+        slice_sums = slice_sums._replace(replicates=fold(slice_sums.replicates))
+    slice_sums = add(slice_sums, earlier.by_slice)
+
+    candidate, selection = linear_candidate(problem, machines), before.selection
+    inference = Inference.of(
+        job, problem, machines, candidate, slice_sums, selection, earlier=earlier
     )
-    tests = replace(tests, searched=len(inputs.columns) if selection else 1)
-    clusters = tests.clusters if isinstance(tests, ClusteredTests) else None
-    solved = Eigenproblem.of(signal, whitening, options.standardization)
-    evidence = find_evidence(signal, tests, solved)
-    k = choose_k(evidence, options)
-    assessed: dict[str, Any] = {}
-    blind_spots: list[str] = []
-    if earlier is None or earlier.is_like(survey, rule):
-        # A summary shows the evidence for two more directions than are kept.
-        basis = oriented(solved.basis(k + 2 * options.declared.is_linear), whitening.loadings)
-        assessments = assess_labels(job, problem, solution, basis, evidence, signal.psis)
-        k, assessed, blind_spots = combine_assessments(job, assessments, evidence, label_weights)
-    note_noise(evidence, k, options, job.notes, job.columns.is_plain_label)
-    job.notes.extend(blind_spots)
-    is_by_feature = inputs.feature_names == inputs.names
-    spaces = (
-        None if is_by_feature else residual_spaces(problem.whitening, survey.moments, inputs.spans)
-    )
-    directions = find_directions(signal, tests, solved, whitening.loadings, evidence, k, spaces)
-    # An error that rests on few groups is itself uncertain, as in Student's t.
-    widening = 1 + (clusters.concentration if clusters else 0 * whitening.mean)[:, None]
-    directions = replace(directions, basis_errors=directions.basis_errors * widening)
-    thetas, summaries = rule.unit * solution.thetas, solution.summaries
-    summaries = summaries if job.columns.is_plain_label else ()
-    return replace(
-        job.estimate(rule, directions.basis, directions.evidence),
-        **vars(directions),
-        **assessed,
-        curve_errors=_curve_errors(job, solved, k, widening),
-        label_weights=label_weights,
-        coefficients=thetas[:, :-1] @ problem.whitening.loadings.T,
-        intercepts=thetas[:, -1] - rule.centre,
-        cost=options.cost or problem.cost * cost_unit(rule, options),
-        bandwidth=solution.bandwidth,
-        num_batches=solution.num_batches,
-        converged=solution.converged,
-        history=solution.history,
-        optimality_gap=solution.optimality_gap,
-        selection=selection,
-        sums=retain(
-            options, survey.moments, summaries, by_slice, tests.scores[0], clusters, earlier
-        ),
+    return _solution(inference, slice_sums, selection)
+
+
+def _solution(inference: Inference, by_slice: SliceSums, selection: tuple[str, ...]) -> Solution:
+    job, problem, machines = inference.job, inference.problem, inference.machines
+    method, is_plain_label = job.options.declared, job.columns.is_plain_label
+    sums = None
+    if method.updates and is_plain_label:
+        sums = retain(job, machines, by_slice, inference.tests.scores[0], inference.clusters)
+    # What is missed would be mended by the curved method, which takes only a plain label.
+    has_remedy = method.is_linear and is_plain_label
+    span = LinearSpan(problem.whitening, inference.candidate.psis.vectors) if has_remedy else None
+    return Solution(
+        inference.directions,
+        inference.evidence,
+        HeldOutScores(_splits(inference)) if job.pilot_is_representative else None,
+        replace(machines.run, selection=selection),
+        is_nested=method.is_linear,
+        linear_span=span,
+        sums=sums,
+        warnings=(*machines.warnings, *_describe_weaknesses(inference)),
     )
 
 
-def _without_adjusters(job: Job, whitening: Whitening) -> Whitening:
-    """In which they have no loadings."""
-    if not job.num_adjusters:
-        return whitening
-    is_feature = np.arange(len(whitening.mean)) >= job.num_adjusters
-    return replace(whitening, matrix=whitening.matrix * is_feature[:, None])
+def _splits(inference: Inference) -> list[list[Split]]:
+    """Score the pilot for each label, by what any adjusters leave of the significant directions."""
+    job, whitening = inference.job, inference.problem.whitening
+    given = adjusters_rank(whitening, job.num_adjusters)
+    adjusters = whitening.matrix[:, :given]
+    basis = inference.eigenproblem.basis(count_significant(inference.evidence))
+    if given:
+        basis = basis - adjusters @ (whitening.factor(job.survey.moments)[:given] @ basis)
+    weights = inference.label_weights
+    served = [0] if weights is None or not weights.any() else np.flatnonzero(weights).tolist()
+    splits: list[list[Split]] = [[] for _ in job.rule.labels]
+    for place in served:
+        thetas = inference.machines.thetas[job.rule.owners == place]
+        predictions = adjusters @ thetas[:, :given].T if given else None
+        rule = job.rule.labels[place]
+        splits[place] = [split_pilot(job.survey, rule, basis, whitening.rank - given, predictions)]
+    return splits
 
 
-def _tested(
-    job: Job,
-    problem: Problem,
-    signal: NoisyCandidate,
-    by_slice: SliceSums,
-    earlier: Earlier | None,
-    products: Products,
-) -> tuple[NoisyCandidate, Tests, Floats | None]:
-    """The signal beyond any adjusters, its tests, and the weights of several labels."""
-    rule, pilot, given = problem.rule, job.survey.sample, adjusters_rank(job, problem.whitening)
-    leverage = Leverage.of(problem, pilot, earlier.moments if earlier else None)
-    scores = [
-        ScoreTests.of(
-            problem.for_label(label),
-            by_slice.within(span),
-            pilot,
-            leverage.beyond(given),
-            earlier.means if earlier else None,
-            own,
+def _describe_weaknesses(inference: Inference) -> list[str]:
+    job, problem, thetas = inference.job, inference.problem, inference.machines.thetas
+    notes = []
+    if len(zero := np.flatnonzero(~thetas[:, :-1].any(axis=1))):
+        notes.append(
+            f"ψ = 0 is the minimiser for {len(zero)} of {len(thetas)} machines "
+            f"(at index {shorten(map(str, zero))} of splits), which add nothing to the basis. "
+            "That is common for the hinge on an unbalanced split; the default method avoids it."
         )
-        for label, span, own in zip(rule.labels, rule.spans, products, strict=True)
-    ]
-    leverage.restore_noise(signal, job.options.seed)
-    signal, weights = signal.beyond(given).scaled(rule.unit), None
-    if isinstance(rule, Several):
-        signal, weights = _balanced(signal, rule, scores)
-    tests = Tests(signal.psis, leverage.trust(signal), problem, scores)
-    if clusters := _clusters(job, problem, earlier):
-        np.multiply(signal.psis.noise, clusters.inflation, out=signal.psis.noise)
-        tests = ClusteredTests(**vars(tests), clusters=clusters)
-    return signal, tests, weights
+    if problem.num_rows < FEW_ROWS * problem.whitening.rank:
+        notes.append(
+            f"There are fewer than {FEW_ROWS} rows for each feature. The p-values allow for that, "
+            "but the standard errors are too small. Give more rows or fewer features."
+        )
+    if inference.clusters and (group := job.columns.group) is not None:
+        inference.clusters.note(problem, job.columns.features, job.num_adjusters, group, notes)
+    return notes
 
 
-def _balanced(
-    signal: NoisyCandidate, rule: Several, scores: list[ScoreTests]
-) -> tuple[NoisyCandidate, Floats]:
-    """Each label's machines count for as much as its indicators can be predicted, however many."""
-    strengths = np.array([max(x.strength, 0) * (score_p_value(x, 0) < LEVEL) for x in scores])
-    if not strengths.any():
-        return signal, strengths
-    lengths = np.bincount(rule.owners, (signal.factor**2).sum(axis=1))
-    factors = np.maximum(np.sqrt(strengths / (lengths + 1e-300)), NO_WEIGHT)
-    return signal.scaled(factors[rule.owners]), as_shares(strengths)
+def _sum_slices_in_next_pass(job: Job, problem: Problem) -> Callable[[], SliceSums]:
+    task = partial(sum_slices, problem.reader)
+    return job.scan.add_to_next_pass(task, name="means by slice or class")
 
 
-def _curve_errors(job: Job, solved: Eigenproblem, k: int, widening: Floats) -> Floats | None:
-    if job.options.kernel == "linear":
-        return None
-    own, features = job.unadjusted or job, slice(job.num_adjusters, None)
-    curves, widening = curve_matrix(own.columns.inputs, own.survey.moments.mean), widening[features]
-    parts = abs(curves)
-    widening = parts @ widening / np.maximum(parts @ np.ones_like(widening), 1e-300)
-    return replace(solved, back=curves @ solved.back[features]).errors(k) * widening
+def _select(job: Job, problem: Problem, fit: FitCandidate) -> tuple[str, ...]:
+    """Choose columns by a fit on all of them. On a large table a step or two will do for that."""
+    options, inputs = job.options, job.unadjusted.columns.inputs
+    rough = options if job.scan.is_held else replace(options, tol=1, max_iter=2)
+    given = adjusters_rank(problem.whitening, job.num_adjusters)
+    _, candidate = fit(replace(job, options=rough), problem)
+    factor = problem.whitening.standard_factor(job.survey.moments)[:, job.num_adjusters :]
+    factor[:given] = 0
+    psis = candidate.beyond(given).psis
+    chosen = select_columns(psis, factor, inputs.spans, options.max_columns or 1, options.k)
+    return tuple(inputs.names[j] for j in chosen)
 
 
-def _clusters(job: Job, problem: Problem, earlier: Earlier | None) -> Clusters | None:
-    if job.columns.group is None:
-        return None
-    clusters = Clusters.of(problem, job.survey.sample)
-    if earlier and earlier.clusters:
-        clusters = clusters.joined(earlier.clusters, earlier.moments[0])
-    clusters.note(problem, job.columns.features, job.num_adjusters, job.columns.group, job.notes)
-    return clusters
-
-
-def cost_unit(rule: Rule, options: Options) -> float:
-    """The cost for the label as it is, over that for the standardised label."""
-    return float(rule.unit ** (2 - LOSSES[options.loss].degree))
+def _restricted(job: Job, selection: tuple[str, ...]) -> Job:
+    """Return the job in which only the chosen columns and any adjusters are used."""
+    assert job.whitening is not None
+    columns, options = job.columns, job.options
+    adjusters = columns.adjusters.names if columns.adjusters else ()
+    inputs = columns.inputs.using((*selection, *adjusters))
+    whitening = restrict(job.scan, job.survey, job.whitening, inputs.unused_features)
+    rank = whitening.rank - adjusters_rank(whitening, job.num_adjusters)
+    if (options.k or 1) > rank:
+        raise InputError(
+            f"k={options.k} is more than the chosen columns can give. Use k={rank} "
+            f"or less, or raise {options.spell('max_columns')}."
+        )
+    return replace(job, columns=replace(columns, inputs=inputs), whitening=whitening)

@@ -1,80 +1,57 @@
-"""What every method is given, and the least that it gives back."""
+"""What `prepare` gives a method."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from sdr_spark._statistics.data.first_pass import Survey
+from sdr_spark._statistics.data.moments import Whitening
 from sdr_spark._statistics.data.roles import Columns
-from sdr_spark._statistics.estimate import Estimate, Evidence
 from sdr_spark._statistics.labels.rule import Rule
-from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.numerics.matrices import Integers
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.scan import Scan
 
 
-@dataclass(frozen=True)
-class Job:
-    scan: Scan
+class Table(NamedTuple):
+    """A table's columns, and what the first pass found in them."""
+
     columns: Columns
     survey: Survey
-    options: Options
-    notes: list[str]  # the warnings so far
-    unadjusted: Job | None = None  # the same without the adjusters, if they lead the features
+
+
+class Occurring(NamedTuple):
+    """The features of a very wide table that are not zero in every row. A job has only those."""
+
+    places: Integers
+    names: Sequence[str]  # of all the features
+
+
+@dataclass(frozen=True)
+class Job:
+    """A table that has been read once and checked, and the method that will run on it.
+
+    A method allows for adjusters by taking them as features. So in `columns`, `survey` and
+    `whitening`, and in the rows of every pass, they stand ahead of the user's features.
+    """
+
+    scan: Scan
+    options: Options  # which name one method, never "auto"
+    rule: Rule
+    columns: Columns
+    survey: Survey
+    whitening: Whitening | None  # None for a method that takes more features than can be whitened
+    unadjusted: Table  # the user's features alone, of which the result speaks
+    occurring: Occurring | None = None
+    tested_by: Options | None = None  # of a second method, which gives the features' p-values
+    warnings: tuple[str, ...] = ()
+    lasting_warnings: tuple[str, ...] = ()  # those of them that further rows cannot undo
+    # In an update the pilot holds only new rows, and those may be few or unlike the others.
+    pilot_is_representative: bool = True
 
     @property
     def num_adjusters(self) -> int:
-        """Their features."""
-        return len(self.columns.features) - len((self.unadjusted or self).columns.features)
-
-    def estimate(self, rule: Rule, basis: Floats, evidence: tuple[Evidence, ...]) -> Estimate:
-        """Directions and their evidence alone. A method replaces the fields that it can give."""
-        survey, inputs, (p, k) = self.survey, self.columns.inputs, basis.shape
-        by_feature, by_column = (np.broadcast_to(np.nan, n) for n in (p, len(inputs.columns)))
-
-        def named(classes: tuple[float, ...]) -> tuple[str | float, ...]:
-            return tuple(survey.label_names.get(code, code) for code in classes)
-
-        return Estimate(
-            basis=basis,
-            evidence=evidence,
-            mean=survey.moments.mean,
-            scale=survey.moments.scale,
-            feature_names=self.columns.features,
-            label_name=self.columns.label,
-            group_name=self.columns.group,
-            label_names=tuple(own.name for own in self.columns.labels),
-            label_classes=tuple(named(own.classes) for own in rule.labels if own is not rule),
-            event_name=self.columns.event,
-            adjust_names=tuple(self.columns.adjusters.names if self.columns.adjusters else ()),
-            encoding=None if inputs.is_plain else inputs,
-            method=self.options.method,
-            loss=self.options.loss,
-            standardization=self.options.standardization,
-            family=rule.family,
-            splits=rule.splits,
-            classes=named(rule.classes),
-            num_rows=survey.num_rows,
-            num_skipped=survey.num_skipped,
-            invalid_counts=survey.invalid_counts,
-            num_passes=self.scan.num_passes,
-            warnings=tuple(self.notes),
-            converged=True,
-            history=(),
-            eigenvalues=by_feature,
-            candidate_matrix=None,
-            candidate_errors=None,
-            coefficients=None,
-            intercepts=np.full(len(rule.splits), np.nan),
-            basis_errors=np.broadcast_to(np.nan, (p, k)),
-            importances=by_feature,
-            p_values=by_feature,
-            column_importances=by_column,
-            column_p_values=by_column,
-            cost=np.nan,
-            bandwidth=None,
-            num_batches=None,
-            optimality_gap=None,
-        )
+        """The number of features that the adjusters make."""
+        return len(self.columns.features) - len(self.unadjusted.columns.features)

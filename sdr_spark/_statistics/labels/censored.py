@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.labels.rule import Rule, Subset
+from sdr_spark._statistics.labels.rule import Rule, Sliced, Subset
 from sdr_spark._statistics.numerics.histogram import cap_ties, quantiles
 from sdr_spark._statistics.numerics.matrices import Floats, Integers
 
@@ -30,10 +30,14 @@ class LifeTable(NamedTuple):
 
     @staticmethod
     def of(events: tuple[Floats, Floats], censored: tuple[Floats, Floats]) -> LifeTable:
-        """From the times and weights of both kinds of row."""
+        """Make it from the times and weights of both kinds of row."""
         times = np.union1d(events[0], censored[0])
-        own = (np.bincount(np.searchsorted(times, t), w, len(times)) for t, w in (events, censored))
-        return LifeTable(times, *(weights.astype(float) for weights in own))
+
+        def by_time(their_times: Floats, weights: Floats) -> Floats:
+            places = np.searchsorted(times, their_times)
+            return np.bincount(places, weights, len(times)).astype(float)
+
+        return LifeTable(times, by_time(*events), by_time(*censored))
 
     @property
     def at_risk(self) -> Floats:
@@ -41,11 +45,11 @@ class LifeTable(NamedTuple):
 
     @property
     def survival(self) -> Floats:
-        """Kaplan and Meier's, just after each time."""
+        """Kaplan and Meier's estimate of survival, just after each time."""
         return np.cumprod(1 - np.minimum(self.events / self.at_risk, 1))
 
     def cut_points(self, count: int) -> Floats:
-        """The ends of up to so many intervals, each with as many events. There may be none."""
+        """Return the ends of up to so many intervals with equal events. There may be none."""
         remaining = self.at_risk - self.events
         is_usable = (self.events > 0) & (remaining > 1e-12 * self.at_risk[0])
         is_ample = is_usable & (remaining >= _REMAINING * self.events.sum() * (1 - 1e-12))
@@ -65,8 +69,9 @@ class Censored(Rule):
     family, classes = "censored", ()
 
     def __init__(self, table: LifeTable, cut_points: Floats) -> None:
-        self.splits, count = cut_points, len(cut_points)
-        times, survival, is_late = table.times, table.survival, table.times > cut_points[-1]
+        self.splits = cut_points
+        count, times, survival = len(cut_points), table.times, table.survival
+        is_late = times > cut_points[-1]
         levels = np.arange(1, _CELLS) / _CELLS
         edges = np.union1d(quantiles(times, table.events + table.censored, levels), cut_points)
         self._edges = edges[edges <= cut_points[-1]]
@@ -78,22 +83,22 @@ class Censored(Rule):
         cells, others = self._cells(times), table.censored + table.events * is_late
         # An empty cell takes the weights of any time in it, for a histogram's sake.
         others = others + 1e-12 * others.sum() / len(others)
-        sums = (np.bincount(cells, own * others, len(self._edges) + 1) for own in odds)
+        sums = (np.bincount(cells, row * others, len(self._edges) + 1) for row in odds)
         totals = np.bincount(cells, others, len(self._edges) + 1)
         by_cell = np.array(list(sums)) / np.where(totals > 0, totals, 1)
         by_interval = (at_starts / at_ends - 1) * np.tri(count, k=-1).T - np.eye(count)
         self.sides = -np.hstack([by_interval, by_cell])
-        # The sum over the intervals is the log-rank score. Waves, ever smaller, see what changes.
+        # The sum over the intervals is the log-rank score. Cosines, ever smaller, see what changes.
         numbers = np.arange(count)
-        waves = np.cos(np.pi * np.outer(numbers + 0.5, numbers) / count) / (1 + numbers)
-        self.targets = self.sides.T @ waves
+        cosines = np.cos(np.pi * np.outer(numbers + 0.5, numbers) / count) / (1 + numbers)
+        self.targets = self.sides.T @ cosines
         self.exposures = np.abs(self.sides)
-        self._waves = waves
+        self._cosines = cosines
 
     @property
     def subsets(self) -> list[Subset]:  # type: ignore[override]
-        pairs = zip(self.sides, self._waves, strict=True)
-        return [Subset(np.abs(sides), np.outer(sides, wave)) for sides, wave in pairs]
+        pairs = zip(self.sides, self._cosines, strict=True)
+        return [Subset(np.abs(sides), np.outer(sides, cosine)) for sides, cosine in pairs]
 
     def slices(self, labels: Floats) -> Integers:
         intervals = np.searchsorted(self.splits, labels[:, 0])  # NaN is after all
@@ -109,6 +114,10 @@ class Censored(Rule):
         examples[: len(self.splits), 0] = self.splits
         examples[len(self.splits) :, 1] = np.append(-1, self._edges)
         return examples
+
+    @property
+    def alone(self) -> Rule:
+        return Sliced(self.splits)  # for the times of the events
 
     @property
     def outcomes(self) -> Floats:

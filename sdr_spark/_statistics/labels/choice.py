@@ -1,4 +1,4 @@
-"""Choosing the rule for a label, and its cut points or class weights."""
+"""Choosing the rule for one plain label, and its cut points or class weights."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from sdr_spark._statistics.data.first_pass import Survey
 from sdr_spark._statistics.data.roles import Columns
-from sdr_spark._statistics.diagnostics import refusals
+from sdr_spark._statistics.labels.checks import check_classes
 from sdr_spark._statistics.labels.rule import (
     Multiclass,
     OneAgainstRest,
@@ -22,10 +22,12 @@ from sdr_spark._statistics.labels.text_labels import refuse_quantities
 from sdr_spark._statistics.numerics.histogram import cap_ties, quantiles
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.psvm.losses import LOSSES
 from sdr_spark._statistics.rows.blocks import MAX_CLASSES
 from sdr_spark._wording import shorten
 from sdr_spark.errors import InputError
+
+_ROWS_FOR_CODE = 4  # whole numbers that repeat less than this are a quantity, and not codes
+_NORMAL_MAD = 1.4826  # a normal variable's standard deviation over its median deviation
 
 
 def choose_family(num_values: int, columns: Columns, options: Options) -> str:
@@ -36,7 +38,7 @@ def choose_family(num_values: int, columns: Columns, options: Options) -> str:
 
 
 def count_machines(num_values: int, columns: Columns, options: Options) -> int:
-    """At most, from a count of the label's values that may stop just above the limit on classes."""
+    """Return the most there can be. `num_values` may stop just above the limit on classes."""
     family = choose_family(num_values, columns, options)
     if not options.declared.has_machines:  # what it holds, it holds for each slice
         if family != "sliced":
@@ -48,8 +50,10 @@ def count_machines(num_values: int, columns: Columns, options: Options) -> int:
         return len(options.splits)
     if family == "weighted":
         return options.num_slices
-    is_whole = num_values <= MAX_CLASSES and not LOSSES[options.loss].degree
-    return max(min(options.num_slices, num_values if is_whole else options.num_slices) - 1, 1)
+    num_slices = options.num_slices
+    if num_values <= MAX_CLASSES and not options.regresses:
+        num_slices = min(num_slices, num_values)
+    return max(num_slices - 1, 1)
 
 
 def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[str]) -> Rule:
@@ -61,13 +65,12 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
             "Choose a label that varies."
         )
     family = choose_family(len(values), columns, options)
-    regresses = LOSSES[options.loss].degree > 0
-    if regresses and (family != "sliced" or columns.text_label):
+    if options.regresses and (family != "sliced" or columns.text_label):
         raise InputError(
             f'loss="{options.loss}" regresses a numeric label, and {label!r} is taken as classes. '
             'Choose another loss, or give numbers and family="sliced".'
         )
-    if regresses:
+    if options.regresses:
         return _regressing(survey, label, options)
     if family == "sliced":
         if columns.text_label:
@@ -77,7 +80,13 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
                 'Cast it to a number, or use family="auto".'
             )
         return Sliced(_cut_points(survey, label, options, notes))
+    return _for_classes(survey, label, family, options, notes)
 
+
+def _for_classes(
+    survey: Survey, label: str, family: str, options: Options, notes: list[str]
+) -> Rule:
+    values = survey.label_values
     if len(values) > MAX_CLASSES and options.family != "multiclass":
         _doubt_classes(survey, label, notes)
     if family == "weighted" and len(values) > 2:
@@ -85,7 +94,7 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
             f"The label {label!r} has {len(values):,} or more values, and the weighted family "
             'takes at most 2 classes. Use family="auto".'
         )
-    refusals.check_classes(len(values), survey.num_rows, label, options)
+    check_classes(len(values), survey.num_rows, label, options)
     classes = tuple(sorted(values.tolist(), key=lambda code: survey.label_names.get(code, code)))
     if options.splits is not None and not options.declared.has_machines:
         raise InputError(
@@ -108,7 +117,8 @@ def choose_rule(survey: Survey, columns: Columns, options: Options, notes: list[
 def _doubt_classes(survey: Survey, label: str, notes: list[str]) -> None:
     """Many classes whose names are numbers may be a quantity, unless they are whole and repeat."""
     names = survey.label_names.values()
-    if not names or not all(name.isdecimal() for name in names) or 4 * len(names) > survey.num_rows:
+    are_whole = bool(names) and all(name.isdecimal() for name in names)
+    if not are_whole or survey.num_rows < _ROWS_FOR_CODE * len(names):
         refuse_quantities(label, names)
         return
     notes.append(
@@ -132,8 +142,8 @@ def _regressing(survey: Survey, label: str, options: Options) -> Rule:
         return float(numbers[order][np.searchsorted(shares, 0.5 - 1e-12)])
 
     centre = median(values, weights)
-    # The median deviation, as that of a normal label. Ties at the centre would make it zero.
-    scale = 1.4826 * median(np.abs(values - centre), weights * (values != centre))
+    # Ties at the centre would make the median deviation zero.
+    scale = _NORMAL_MAD * median(np.abs(values - centre), weights * (values != centre))
     cut_points = _cut_points(survey, label, replace(options, splits=None), [])
     return Regressing(levels, cut_points, centre, scale)
 

@@ -1,4 +1,7 @@
-"""What a rule offers, and the rules. Tables of machines are made only for a method that asks."""
+"""A rule cuts the label into slices, and gives each machine its two sides.
+
+Tables of machines are made only for a method that asks, as thousands of classes have too many.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +11,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdr_spark._statistics.numerics.matrices import Floats, Integers
 
-_MOST_CUTS = 4
+_MOST_CUTS = 4  # each costs a curve, and neighbouring cut points tell much the same
 
 
 def evenly_chosen(by_cut: Floats) -> Floats:
-    """The rows of the few cut points at which a numeric label's log loss is measured."""
+    """Return the rows of the few cut points at which a numeric label's log loss is measured."""
     if len(by_cut) <= _MOST_CUTS:
         return by_cut
     return by_cut[np.linspace(-1, len(by_cut), _MOST_CUTS + 2)[1:-1].round().astype(int)]
@@ -48,7 +51,7 @@ class Rule(ABC):
 
     @abstractmethod
     def slices(self, labels: Floats) -> Integers:
-        """Each row's slice, counted from 0."""
+        """Return each row's slice, counted from 0."""
 
     @property
     @abstractmethod
@@ -65,7 +68,7 @@ class Rule(ABC):
 
     @property
     def num_directions(self) -> int:
-        """In which the slices' means can differ."""
+        """The number of directions in which the slices' means can differ."""
         return self.num_slices - 1
 
     @property
@@ -79,23 +82,46 @@ class Rule(ABC):
         return (slice(None),)
 
     @property
+    def owners(self) -> Integers:
+        """The place of each machine's label."""
+        return np.zeros(self.num_machines, np.int64)
+
+    @property
+    def labels_with_gaps(self) -> list[int]:
+        """The places of the labels that some rows lack, while they have another."""
+        return []
+
+    @property
+    def alone(self) -> Rule:
+        """The rule for this label's values by themselves, in the rows that have one."""
+        return self
+
+    def weighted(self, label_weights: Floats) -> Rule:
+        """Return the rule in which each label's indicators have these weights."""
+        return self
+
+    def stored(self) -> dict[str, Any]:
+        """Return what an update needs of the rule, beyond the splits and the classes."""
+        return {"cut_points": None, "label_units": None}
+
+    @property
     def outcomes(self) -> Floats:
-        """As `sides`, for the indicators on which the label's log loss is measured."""
+        """A table like `sides`, of the indicators on which the label's log loss is measured."""
         return 2 * (self.targets.T if self.classes else evenly_chosen(self.targets.T)) - 1
 
     def indicators(self, labels: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Those indicators (R, n), and the rows' weights (n,) or their weights in each (R, n)."""
+        """Return those indicators (R, n), and the rows' weights (n,) or those in each (R, n)."""
         table, slices = self.outcomes.astype(np.float32), self.slices(labels)
         if (np.abs(table) != 1).any():
             weights = weights * np.abs(table).take(slices, axis=1)
         return np.maximum(np.sign(table), 0).take(slices, axis=1), weights
 
     def strata(self, labels: Floats) -> Integers:
-        """(n,): the kinds of row of which a held-out part should have its share."""
+        """Return each row's stratum. A held-out part should have its share of every one."""
         return self.slices(labels)
 
     def look_up(self, table: Floats, machines: Sequence[int], slices: Integers) -> Floats:
-        """From these machines' entries for each slice to their entries for each row."""
+        """Turn these machines' entries for each slice into their entries for each row."""
         return table.take(slices, axis=1)
 
     def weights_by_slice(self, slices: Integers, weights: Floats) -> Floats:
@@ -103,7 +129,7 @@ class Rule(ABC):
         return np.bincount(slices.ravel(), repeated, self.num_slices).astype(float)
 
     def aims(self, labels: Floats) -> Floats | float:
-        """What a row's shortfall is measured from."""
+        """Return what each row's shortfall is measured from."""
         return (labels - self.centre) / self.unit if self.regresses else 1.0
 
 
@@ -126,7 +152,7 @@ class Sliced(Rule):
 
 
 class Regressing(Sliced):
-    """A split is the level τ of a quantile or an expectile. Slices serve only the tests."""
+    """Machines that regress the label, each at a level τ. The slices serve only the tests."""
 
     regresses = True
 
@@ -134,6 +160,9 @@ class Regressing(Sliced):
         super().__init__(cut_points)
         self.splits, self.centre, self.unit = levels, centre, unit
         self.sides = np.ones((len(levels), self.num_slices))
+
+    def stored(self) -> dict[str, Any]:
+        return {"cut_points": self.cut_points, "label_units": np.array([self.centre, self.unit])}
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ _QUANTITY = re.compile(
 
 
 def refuse_quantities(label: str, names: Collection[str]) -> None:
-    """For a label that cannot be fitted as it is: name the cause, if most values share a unit."""
+    """Name the cause why a label cannot be fitted, if it is that most values share a unit."""
     by_unit: dict[str, list[str]] = {}
     for name in map(str, names):
         if match := _QUANTITY.fullmatch(name.strip()):

@@ -1,4 +1,4 @@
-"""The minimiser of the hinge objective on all rows, with bounded memory and a certificate.
+"""The minimiser of equation (3) on all rows, with bounded memory and a certificate.
 
 Each round narrows the bandwidth and refines. One pass then collects the rows nearest the margin
 and replaces all others by a few centroids. The hinge is convex, so that small problem is a lower
@@ -16,20 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_spark._statistics.estimate import Estimate
-from sdr_spark._statistics.inference.sandwich import linear_candidate
-from sdr_spark._statistics.inference.solution import Solution
-from sdr_spark._statistics.inference.whitened import fit_whitened
 from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.interface.solution import Run
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.psvm.losses import Loss, SmoothedHinge
-from sdr_spark._statistics.psvm.margin import collect, solve_reduced
-from sdr_spark._statistics.psvm.pilot import SHRINK, Pilot, extrapolate
-from sdr_spark._statistics.psvm.problem import Problem
-from sdr_spark._statistics.psvm.refined import Reached, Refinement
-from sdr_spark._statistics.psvm.summary import Summary
-from sdr_spark._statistics.psvm.sums import (
+from sdr_spark._statistics.psvm.evaluation import (
     Evaluation,
     Point,
     Request,
@@ -38,12 +29,22 @@ from sdr_spark._statistics.psvm.sums import (
     hinge_point,
     is_large,
 )
+from sdr_spark._statistics.psvm.losses import Loss, SmoothedHinge
+from sdr_spark._statistics.psvm.machines import Machines
+from sdr_spark._statistics.psvm.margin import collect, solve_reduced
+from sdr_spark._statistics.psvm.pilot import SHRINK, Pilot, extrapolate
+from sdr_spark._statistics.psvm.problem import Problem
+from sdr_spark._statistics.psvm.refined import Reached, refine
+from sdr_spark._statistics.psvm.savings import Passes
+from sdr_spark._statistics.psvm.summary import Summary
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.scan import Scan
 
-GAP = 1e-8
-_FIRST_BANDWIDTH = 0.125
-_MAX_ROUNDS = 10
+GAP = 1e-8  # between the bounds, relative to the objective
+_FIRST_BANDWIDTH = 0.125  # narrow enough to locate the margin, and wide enough to hold many rows
+_ROUGH_TOLERANCE, _FINE_TOLERANCE = 0.1, 1e-3  # in bandwidths
+_MAX_ROUNDS, _MAX_STEPS = 10, 12  # and Newton steps in a round. Both only bound the passes
+_MOST_NUMBERS = 2**23  # in the rows that all machines collect
 
 
 class _Trial(NamedTuple):
@@ -74,20 +75,16 @@ class _Bracket:
             self.evaluation = at_solved if np.array_equal(self.theta, trial.solved) else None
 
 
-def fit(job: Job) -> Estimate:
-    return fit_whitened(job, _solve)
-
-
-def _solve(job: Job, problem: Problem) -> Solution:
+def fit_machines(job: Job, problem: Problem) -> Machines:
     scan, options, loss = job.scan, job.options, SmoothedHinge(_FIRST_BANDWIDTH)
     pilot = Pilot.of(problem, job.survey.sample)
-    starts = pilot.solve(loss, tol=0.1)
-    path = Refinement(scan, problem, pilot)
+    starts = pilot.solve(loss, _ROUGH_TOLERANCE)
     brackets = [_Bracket(start) for start in starts.values()]
     history = []
     for failures in range(_MAX_ROUNDS):
         # One round is the rule. More mean ties, whose multipliers need a precise solution.
-        reached = path.descend(starts, loss, tol=1e-3 if failures else 0.1, max_steps=12)
+        tol = _FINE_TOLERANCE if failures else _ROUGH_TOLERANCE
+        reached, _ = refine(Passes(scan, problem, pilot, loss, tol), starts, _MAX_STEPS)
         capacity = _capacity(problem, options, failures)
         trials = _solve_near(scan, problem, reached, loss, capacity, None if failures else pilot)
         for r, verdict in zip(trials, _verify(scan, problem, trials), strict=True):
@@ -99,21 +96,18 @@ def _solve(job: Job, problem: Problem) -> Solution:
         starts = {r: _narrowed(problem, reached[r], wide, loss.bandwidth) for r in unfinished}
         if not starts:
             break
-    else:
-        job.notes.append(
+
+    warnings = []
+    if starts:
+        warnings.append(
             f"The exact fit did not converge: its objective may be {history[-1]:.1e} above the "
             f"minimum, relatively. Raise {options.spell('max_driver_rows')}."
         )
     thetas = np.array([bracket.theta for bracket in brackets])
     known = [bracket.evaluation for bracket in brackets if bracket.evaluation is not None]
     evaluations = known if len(known) == len(brackets) else evaluate_hinge(scan, problem, thetas)
-    return Solution(
-        thetas,
-        linear_candidate(problem, thetas, map(Summary.of, evaluations)),
-        converged=not starts,
-        history=tuple(history),
-        optimality_gap=history[-1],
-    )
+    run = Run(converged=not starts, history=tuple(history), optimality_gap=history[-1])
+    return Machines(thetas, list(map(Summary.of, evaluations)), run, warnings)
 
 
 def _solve_near(
@@ -124,7 +118,7 @@ def _solve_near(
     capacity: int,
     pilot: Pilot | None,
 ) -> dict[int, _Trial]:
-    """One pass, and each machine's small problem. A `pilot` spares the pass far rows."""
+    """Run one pass, and solve each machine's small problem. A `pilot` spares the pass far rows."""
     points = {r: Point(machine.theta, loss) for r, machine in reached.items()}
     trials = {}
     for r, near in zip(points, collect(scan, problem, points, capacity, pilot), strict=True):
@@ -141,9 +135,9 @@ def _narrowed(problem: Problem, reached: Reached, loss: Loss, bandwidth: float) 
 
 
 def _capacity(problem: Problem, options: Options, failures: int) -> int:
-    """Rows to collect for a machine. About √(np) lie within sampling error of the margin."""
+    """Return the rows to collect. About √(np) lie within sampling error of a machine's margin."""
     q = problem.num_parameters
-    affordable = max(2**23 // (q * problem.num_machines), 4 * q)
+    affordable = max(_MOST_NUMBERS // (q * problem.num_machines), 4 * q)
     return min(
         options.max_driver_rows, affordable, int(4 * np.sqrt(problem.num_rows * q)) * 4**failures
     )
@@ -152,7 +146,7 @@ def _capacity(problem: Problem, options: Options, failures: int) -> int:
 def _verify(
     scan: Scan, problem: Problem, trials: Mapping[int, _Trial]
 ) -> Iterator[tuple[Floats, Evaluation]]:
-    """The true objective at each machine's candidates, and the standard errors of the likeliest."""
+    """Measure the true objective at each machine's candidates, and the noise of the likeliest."""
     points = {r: hinge_point(problem, trial.solved) for r, trial in trials.items()}
     request = Request.of(problem, points, noise=True, rough=is_large(problem))
     candidates = np.array([trial.candidates for trial in trials.values()])

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.psvm.evaluation import Point
 from sdr_spark._statistics.psvm.interior_point import flat_intercept, solve_machines
 from sdr_spark._statistics.psvm.losses import Loss
 from sdr_spark._statistics.psvm.pilot import Pilot
 from sdr_spark._statistics.psvm.problem import BlockReader, Problem, Rows
-from sdr_spark._statistics.psvm.sums import Point
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.lowest import Lowest
 from sdr_spark._statistics.rows.scan import Scan

@@ -11,10 +11,10 @@ from scipy import optimize
 
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.numerics.parallel import parallel_map
+from sdr_spark._statistics.psvm.evaluation import Point, evaluate_at_hand, may_be_rough
 from sdr_spark._statistics.psvm.losses import BANDWIDTH, Loss
 from sdr_spark._statistics.psvm.newton import minimise, solve
 from sdr_spark._statistics.psvm.problem import Expansion, Problem, Rows
-from sdr_spark._statistics.psvm.sums import Point, evaluate_at_hand, may_be_rough
 from sdr_spark._statistics.rows.blocks import Block, add
 
 SHRINK = 4  # the factor by which a bandwidth is narrowed at a time

@@ -1,121 +1,188 @@
-"""What Newton's method can do without: most rows' curvature, and often its last pass."""
+"""The passes of the refined method, and what they can do without.
+
+- U costs p² a row, so on a large table it comes from an importance sample.
+- After a small step the last U is as good as a new sample, and is kept.
+- The last step can often be predicted from the pilot, which spares a whole pass.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
-from sdr_spark._statistics.inference.leverage import UNSEEN
 from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.psvm.evaluation import Evaluation, Point, evaluate, may_be_rough
 from sdr_spark._statistics.psvm.losses import Loss
 from sdr_spark._statistics.psvm.newton import Descent, solve
 from sdr_spark._statistics.psvm.pilot import Pilot
 from sdr_spark._statistics.psvm.problem import Problem
-from sdr_spark._statistics.psvm.sums import Evaluation, may_be_rough
+from sdr_spark._statistics.psvm.steps import Objective, ObjectiveWithRows
+from sdr_spark._statistics.psvm.summary import Summary
+from sdr_spark._statistics.rows.scan import Scan
 
-_ROWS_TO_FORESEE = 300  # in the pilot, for each parameter
+_NEARBY = 0.06  # bandwidths, over which curvature and noise change by a few percent
+_ROWS_TO_PREDICT = 300  # in the pilot, for each parameter
+_ALIKE = 1.5  # the factor within which the pilot's curvature must agree with the table's
+_UNSEEN = 0.25  # with less of a column's variance than this, the pilot missed its rows
+
+# The sample for U. The least that gives standard errors to a few percent is so many rows for each
+# parameter, within these bounds.
+_ROWS_FOR_U, _LEAST_ROWS_FOR_U, _MOST_ROWS_FOR_U = 200, 40_000, 150_000
+_FREE_WIDTH = 6.5  # U may always cost as much as it would on all rows with so many parameters
+# A sharper U may spare the last pass. It gets so many rows for each parameter, as far as they cost
+# no more than this many products with the whole table.
+_ROWS_FOR_SHARP_U, _SHARP_U_PRODUCTS = 2000, 20
 
 
-@dataclass(frozen=True)
-class Savings:
+@dataclass
+class Passes:
+    """The passes of one call of `refine`."""
+
+    scan: Scan
     problem: Problem
     pilot: Pilot
     loss: Loss
+    tol: float
+    earlier: Sequence[Summary] = ()  # in an update, each machine's loss on the earlier rows
+    noise: bool = False  # whether to sketch the noise for the standard errors
 
-    @property
-    def is_rough(self) -> bool:
-        return may_be_rough(self.problem, self.loss)
+    _floors: dict[int, float] = field(default_factory=dict, init=False)  # see `Point`
+    _has_new_u: set[int] = field(default_factory=set, init=False)  # machines, in the last pass
+    _had_influential: bool = field(default=False, init=False)
 
-    def floors(self, thetas: Mapping[int, Floats]) -> dict[int, float]:
-        """For each machine, the floor that leaves its curvature as many rows as it needs."""
-        masses = np.zeros(len(thetas))
-        if self._blur:
-            coefficients = np.array(list(thetas.values())) @ self.problem.lift.T
-            for rows in self.pilot.rows:
-                _, weights, _, terms = self.pilot.problem.reader.losses(
-                    self.loss, rows, list(thetas), rows.design.project(coefficients)
-                )
-                masses += (weights * terms.curvature).sum(axis=1)
-        return dict(zip(thetas, masses / self._curvature_rows, strict=True))
+    def add_up(
+        self, descents: Mapping[int, Descent], best: Mapping[int, Evaluation]
+    ) -> Mapping[int, Objective]:
+        """Run one pass at each descent's θ. `best` has the sums at their best θ's so far."""
+        problem, loss = self.problem, self.loss
+        self._floors = self._floors or self._choose_floors(descents)
+        keeps_u = {r for r in self._has_new_u & descents.keys() if self._moved_little(descents[r])}
+        self._has_new_u = descents.keys() - keeps_u
+        points = {
+            r: Point(descent.theta, loss, np.inf if r in keeps_u else self._floors[r])
+            for r, descent in descents.items()
+        }
+        wants_influential = not (self.scan.is_held or loss.is_quadratic)
+        name = "Newton step"
+        if loss.is_smoothed:
+            name += f" at bandwidth {loss.bandwidth:.2g}"
+        sums, influential = evaluate(
+            self.scan,
+            problem,
+            points,
+            name=name,
+            noise=self.noise,
+            rough=may_be_rough(problem, loss),
+            max_influential=self.pilot.problem.num_rows if wants_influential else 0,
+        )
+        for r in keeps_u:
+            sums[r] = sums[r].with_curvature_of(best[r])
+        if self.earlier:
+            for r, point in points.items():
+                sums[r] = sums[r].with_rest(partial(self.earlier[r].expansion, point.theta))
+        self._had_influential = influential is not None
+        if influential is None:
+            return {r: Objective(problem, sums[r]) for r in descents}
+        rows = [problem.reader.rows(piece) for piece in influential.pieces()]
+        return {r: ObjectiveWithRows(problem, sums[r], rows, r, loss, self.tol) for r in descents}
 
-    def keeps_curvature(self, descent: Descent) -> bool:
-        """A sampled curvature is no worse for being taken a small step away."""
-        return self._blur > 0 and self._farthest(descent) <= self._blur
-
-    def foresee(
-        self, descents: Mapping[int, Descent], wholes: Mapping[int, Evaluation], is_sampled: bool
-    ) -> None:
-        """Estimate each machine's next step, in place of a pass.
-
-        `is_sampled` says that the pilot stands for all the rows that the step rested on.
-        """
-        if is_sampled and self._can_foresee:
-            self._by_pilot(descents, wholes)
-        elif self._blur:  # a small table's pass is cheap
+    def finish_without_pass(
+        self, descents: Mapping[int, Descent], accepted: Mapping[int, Evaluation]
+    ) -> bool:
+        """Predict each machine's next step if all took a small one. Tell whether that ends them."""
+        largest = max(descent.step for descent in descents.values())
+        if len(accepted) < len(descents) or not self.tol < largest <= _NEARBY:
+            return False
+        if self._can_predict and not (self._had_influential or self.earlier):
+            self._predict_from_pilot(descents, accepted)  # which stands for all the rows
+        elif self._u_error:  # a small table's pass is cheap
             for descent in descents.values():
                 descent.step *= self._contraction(descent)
+        return all(descent.done for descent in descents.values())
 
-    def _by_pilot(self, descents: Mapping[int, Descent], wholes: Mapping[int, Evaluation]) -> None:
-        """From how far the pilot's gradient strays from its linear forecast.
+    def _choose_floors(self, descents: Mapping[int, Descent]) -> dict[int, float]:
+        """Return for each machine the floor that leaves its U as many rows as it needs."""
+        masses = np.zeros(len(descents))
+        if self._u_error:
+            thetas = np.array([descent.theta for descent in descents.values()])
+            coefficients = thetas @ self.problem.lift.T
+            for rows in self.pilot.rows:
+                _, weights, _, terms = self.pilot.problem.reader.losses(
+                    self.loss, rows, list(descents), rows.design.project(coefficients)
+                )
+                masses += (weights * terms.curvature).sum(axis=1)
+        return dict(zip(descents, masses / self._rows_for_u, strict=True))
 
-        That is trusted only where its curvature is like the table's in every direction.
+    def _predict_from_pilot(
+        self, descents: Mapping[int, Descent], accepted: Mapping[int, Evaluation]
+    ) -> None:
+        """Predict the steps from how far the pilot's gradients stray from their linear forecasts.
+
+        That is trusted only where the pilot's curvature is like the table's in every direction.
         """
         thetas = np.zeros((self.problem.num_machines, self.problem.num_parameters))
         thetas[list(descents)] = [descent.theta for descent in descents.values()]
-        after = self.pilot.slopes(thetas, self.loss)[1]
-        for r, before in self.pilot.objectives({r: d.best for r, d in descents.items()}, self.loss):
+        _, gradients_after = self.pilot.slopes(thetas, self.loss)
+        starts = {r: descent.best for r, descent in descents.items()}
+        for r, before in self.pilot.objectives(starts, self.loss):
             descent = descents[r]
-            whole = self.problem.penalised(descent.best, wholes[r].expansion()).hessian
-            if _alike(before.hessian, whole):
-                surprise = after[r] - before.moved(descent.theta - descent.best).gradient
-                descent.extend(-solve(whole, surprise), whole, self._blur)
+            hessian = self.problem.penalised(descent.best, accepted[r].expansion()).hessian
+            if _are_alike(before.hessian, hessian):
+                forecast = before.moved(descent.theta - descent.best).gradient
+                descent.extend(
+                    -solve(hessian, gradients_after[r] - forecast), hessian, self._u_error
+                )
 
     def _contraction(self, descent: Descent) -> float:
-        """The next step over this one, by Newton's quadratic convergence, with room to spare."""
+        """Bound the next step over this one by Newton's quadratic convergence, with a margin."""
         if descent.step_before == np.inf:
             return 1
         ratio = descent.step / descent.step_before
-        return min(self._blur + max(2 * ratio**2, self._farthest(descent) / 2), 1)
+        return min(self._u_error + max(2 * ratio**2, self._farthest_move(descent) / 2), 1)
 
-    def _farthest(self, descent: Descent) -> float:
-        """In bandwidths. A rare level may move far in a step that is small on average."""
+    def _moved_little(self, descent: Descent) -> bool:
+        """Tell whether the step changed U by less than its sampling error."""
+        return self._u_error > 0 and self._farthest_move(descent) <= self._u_error
+
+    def _farthest_move(self, descent: Descent) -> float:
+        """Return the most that one column moves its rows, in bandwidths. A rare level moves far."""
         moves = np.abs(self.problem.lift @ (descent.theta - descent.best)) * self._extents
         return float(moves.max()) / self.loss.bandwidth
 
     @cached_property
     def _extents(self) -> Floats:
-        """Each column's size in the rows that carry it. One that the pilot missed is bounded."""
+        """Each column's size in the rows that carry it, or a bound if the pilot missed those."""
         count = self.pilot.problem.num_rows
-        second, fourth = (
-            np.sum([rows.design.even_powers() for rows in self.pilot.rows], axis=0) / count
-        )
+        sums = np.sum([rows.design.even_powers() for rows in self.pilot.rows], axis=0)
+        second, fourth = sums / count
         most = self.problem.num_rows * self.problem.num_parameters / count
-        return np.sqrt(np.where(second > UNSEEN, fourth / np.maximum(second, UNSEEN), most))
+        return np.sqrt(np.where(second > _UNSEEN, fourth / np.maximum(second, _UNSEEN), most))
 
     @property
-    def _can_foresee(self) -> bool:
-        return self.pilot.problem.num_rows >= _ROWS_TO_FORESEE * self.problem.num_parameters
+    def _can_predict(self) -> bool:
+        return self.pilot.problem.num_rows >= _ROWS_TO_PREDICT * self.problem.num_parameters
 
     @property
-    def _curvature_rows(self) -> int:
-        """Enough for errors good to a few percent, and more while they are cheap."""
+    def _rows_for_u(self) -> int:
         n, q = self.problem.num_rows, self.problem.num_parameters
-        enough = max(40_000, min(200 * q, 150_000), int(n * (6.5 / q) ** 2))
-        if self._can_foresee:  # then a sharper curvature may spare the last pass
-            enough = max(enough, min(2000 * q, 20 * n // q))
-        return min(n, enough) if self.is_rough else n
+        if not may_be_rough(self.problem, self.loss):
+            return n
+        needed = max(_LEAST_ROWS_FOR_U, min(_ROWS_FOR_U * q, _MOST_ROWS_FOR_U))
+        free = int(n * (_FREE_WIDTH / q) ** 2)
+        sharp = min(_ROWS_FOR_SHARP_U * q, _SHARP_U_PRODUCTS * n // q) if self._can_predict else 0
+        return min(n, max(needed, free, sharp))
 
     @property
-    def _blur(self) -> float:
-        """The sampled curvature's relative error."""
-        unsampled = 1 / self._curvature_rows - 1 / self.problem.num_rows
+    def _u_error(self) -> float:
+        """The relative error of a sampled U, and 0 if it comes from all rows."""
+        unsampled = 1 / self._rows_for_u - 1 / self.problem.num_rows
         return float(np.sqrt(self.problem.num_parameters * unsampled))
 
 
-def _alike(first: Floats, second: Floats) -> bool:
-    """Whether two curvatures agree within a factor of 1.5 in every direction."""
-    gaps = (1.5 * first - second, 1.5 * second - first)
+def _are_alike(first: Floats, second: Floats) -> bool:
+    """Tell whether two curvatures agree within a factor in every direction."""
+    gaps = (_ALIKE * first - second, _ALIKE * second - first)
     return all(np.linalg.eigvalsh(gap)[0] > 0 for gap in gaps)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from numpy.random import default_rng
 
 from sdr_spark._statistics.numerics.matrices import Floats, packed, unpacked
+from sdr_spark._statistics.psvm.evaluation import Evaluation, Replicates
 from sdr_spark._statistics.psvm.problem import Expansion
 from sdr_spark._statistics.psvm.replicates import KEPT_REPLICATES, fold
-from sdr_spark._statistics.psvm.sums import Evaluation, Replicates
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ import numpy as np
 
 from sdr_spark._statistics.labels.rule import Rule
 from sdr_spark._statistics.numerics.matrices import Floats, as_dense
-from sdr_spark._statistics.ridge.totals import Totals, with_gaps
+from sdr_spark._statistics.ridge.totals import Totals
 from sdr_spark._statistics.rows.blocks import Block
 
 _DEPENDENT = 1e-5  # of an adjuster's variance, since the products may be in single precision
@@ -65,7 +65,9 @@ class Conditioning:
         sums = as_dense(totals.sums) - own.centred(whitening) * totals.weights.sum() @ slopes
         known = []
         pairs = (
-            () if totals.products is None else zip(with_gaps(rule), totals.products, strict=True)
+            ()
+            if totals.products is None
+            else zip(rule.labels_with_gaps, totals.products, strict=True)
         )
         for place, products in pairs:
             sums[rule.spans[place]], regression = _among_known(rule, place, totals, products)

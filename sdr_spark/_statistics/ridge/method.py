@@ -1,6 +1,6 @@
-"""The ridge method: held-out rows choose the ridge, the scaling and k. All rows give the answer.
+"""The ridge method: held-out rows choose the ridge and the scaling, and all rows give the answer.
 
-`ridge.eigenproblem` states what is maximised.
+`eigenproblem` states what is maximised.
 """
 
 from __future__ import annotations
@@ -13,175 +13,165 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sdr_spark._statistics.data.moments import Moments
-from sdr_spark._statistics.diagnostics import cautions, refusals
-from sdr_spark._statistics.diagnostics.screening import note_constant
+from sdr_spark._statistics.diagnostics.refusals import check_k
 from sdr_spark._statistics.encoding.columns import Column
-from sdr_spark._statistics.estimate import Estimate, Evidence, HeldOut
-from sdr_spark._statistics.inference.directions import leading_signs
-from sdr_spark._statistics.inference.earlier import retain_moments
+from sdr_spark._statistics.estimate import Estimate, HeldOut
 from sdr_spark._statistics.interface.job import Job
-from sdr_spark._statistics.labels.other_labels import choose_any_rule
+from sdr_spark._statistics.interface.solution import Directions, Run, Solution
 from sdr_spark._statistics.labels.rule import Rule
-from sdr_spark._statistics.labels.several import NO_WEIGHT, Several
+from sdr_spark._statistics.labels.several import NO_WEIGHT
 from sdr_spark._statistics.numerics.matrices import Floats, as_dense
 from sdr_spark._statistics.ridge.dense import ByMoments
 from sdr_spark._statistics.ridge.eigenproblem import Solved, units
-from sdr_spark._statistics.ridge.explained import explained_by_curves
-from sdr_spark._statistics.ridge.folds import note_too_few
 from sdr_spark._statistics.ridge.rbf import WIDTH_TESTS, permutation_importances
 from sdr_spark._statistics.ridge.selection import Outcome, select
 from sdr_spark._statistics.ridge.totals import Totals, gather
 from sdr_spark._statistics.ridge.validation import Validation
 from sdr_spark._statistics.rows.blocks import add
-from sdr_spark._statistics.validation import dimension
+from sdr_spark._statistics.validation.dimension import LEVEL, as_shares
+from sdr_spark._statistics.validation.scores import HeldOutScores, split_folds
 from sdr_spark._wording import plural
 
-_CANDIDATES = 32  # directions, if k is unset
+_CANDIDATES = 32  # directions that are tried if k is unset, since each adds to every pass
 
 
-def fit(job: Job) -> Estimate:
-    options, notes = job.options, job.notes
-    own = replace(job.unadjusted or job, options=options)  # the default may have chosen since
-    survey, columns = own.survey, own.columns
-    note_constant(survey.moments.scale, columns, notes)
-    rule = choose_any_rule(survey, columns, options, notes)
+def solve(job: Job) -> Solution:
+    options, (columns, survey) = job.options, job.unadjusted
     varying = int(np.count_nonzero(survey.moments.scale))
-    refusals.check_size(survey.num_rows, varying, rule, columns, options)
-    refusals.check_slice_sums(survey.num_rows, survey.sample.features, rule, options)
-    refusals.check_conditioning(rule, job.num_adjusters, columns, options)
-    cautions.note_leaks(survey, rule, columns, notes)
-    most = min(rule.num_directions, options.declared.limits.most_directions(varying))
+    most = min(job.rule.num_directions, options.declared.limits.most_directions(varying))
     count = min(options.k + 1 if options.k else _CANDIDATES, most)
-    totals, outcome = select(job, rule, count)
-    is_real, searched = np.ones(1, bool), WIDTH_TESTS if columns.inputs.landmarks else 1
-    if isinstance(rule, Several):
-        is_real = _validation(outcome, count).label_p_values() < dimension.LEVEL
-        if is_real.any() and not is_real.all():
-            rule = Several(rule.labels, np.where(is_real, 1, NO_WEIGHT))
-            searched *= len(is_real)
-            totals, outcome = select(job, rule, count)
-    (choice, solve, history, converged), validation = outcome, _validation(outcome, count)
-    if not converged:
-        notes.append(
-            f"The directions still gained on held-out rows after "
-            f"{plural(len(history) + 1, 'round')}. Raise {options.spell('max_iter')}."
-        )
+    totals, outcome = select(job, count)
+    validation = outcome.validation(count)
+    searched = WIDTH_TESTS if columns.inputs.landmarks else 1
 
-    if columns.is_plain_label:
-        by_label = validation.explained(rule, range(1, count + 1))[None]
-    else:
-        by_label = explained_by_curves(rule, choice.trained, validation) * is_real[:, None]
-    gains = np.diff(by_label.mean(axis=0), prepend=0)
-    evidence = validation.evidence(gains, survey.num_rows, searched)
-    k, significant = dimension.choose_k(evidence, options), dimension.count_significant(evidence)
-    if options.k is None and options.k_criterion == "auto":
-        k = max([k, *dimension.of_weight_in_the_rest(gains[:significant])])
-    dimension.note_noise(evidence, k, options, notes, columns.is_plain_label)
-    is_short = significant < (options.k or count)
-    folds = [trained.fold for trained in choice.trained]
-    note_too_few(job, rule, folds, significant + 1 if is_short else None)
-    if options.k is None and k == _CANDIDATES < most:
-        notes.append(f"With k unset, at most {k} directions are tried. Set k to get more.")
-    by_label[:, significant:] = by_label[:, [significant - 1]] if significant else 0
-    found, covariance = solve(k)
-    solved = _normalised(
-        own, found._replace(vectors=found.vectors[job.num_adjusters :]), covariance
-    )
-    labels = np.concatenate([fold.rows.labels for fold in folds])
-    weights = np.concatenate([fold.rows.weights for fold in folds])
-    return replace(
-        _estimate(own, rule, totals, solved, evidence),
-        ridge=choice.ridge,
-        standardization=choice.standardises,
-        explained=by_label[:, :k].mean(axis=0),
-        explained_by_label=by_label[:, :k] if columns.labels else None,
-        label_weights=_label_weights(rule, solved) * is_real if columns.labels else None,
-        history=history,
-        converged=converged,
-        held_out=HeldOut(validation.aligned(solved.mixes), labels, weights),
+    # Of several labels, those that cannot be told from noise would only blur the directions.
+    is_served = validation.label_p_values() < LEVEL if columns.labels else np.ones(1, bool)
+    if is_served.any() and not is_served.all():
+        job = replace(job, rule=job.rule.weighted(np.where(is_served, 1, NO_WEIGHT)))
+        totals, outcome = select(job, count)
+        validation = outcome.validation(count)
+        searched *= len(is_served)
+
+    def directions(k: int) -> Directions:
+        solved = _normalised(job, *outcome.solve(k))
+        held_out = HeldOut(validation.aligned(solved.mixes), validation.labels, validation.weights)
+        weights = _label_weights(job.rule, solved) * is_served if columns.labels else None
+        return replace(_directions(job, solved), held_out=held_out, label_weights=weights)
+
+    choice = outcome.choice
+    is_updatable = survey.moments.has_covariance and columns.is_plain_label
+    return Solution(
+        directions,
+        lambda _: validation.p_values(searched),
+        _scores(job, outcome, validation, is_served.tolist()),
+        Run(
+            outcome.converged,
+            outcome.history,
+            ridge=choice.ridge,
+            standardization=choice.standardises,
+        ),
+        has_untried=count < most,
+        sums=_retain(totals) if is_updatable else None,
+        warnings=() if outcome.converged else (_describe_unconverged(job, outcome),),
     )
 
 
-def update(job: Job, before: Estimate, rule: Rule, sums: Mapping[str, Any]) -> Estimate:
-    """Exact, at the ridge and the scaling of the first fit, whose held-out figures stay."""
+def update(job: Job, before: Estimate, sums: Mapping[str, Any]) -> Solution:
+    """Take in new rows exactly, at the ridge and the scaling of the first fit."""
     assert before.ridge is not None
-    moments, new = job.survey.moments, gather(job, rule, [])[0].totals
-    totals = add(new, Totals(sums["slice_weights"], sums["slice_sums"]))
-    solver = ByMoments(rule, moments, totals, units(moments.scale, before.standardization))
-    solved = _normalised(job, *solver.solve(before.ridge, before.k))
-    found = _estimate(job, rule, totals, solved, before.evidence, sums["first_shares"])
-    if before.encoding and before.encoding.landmarks:  # only the new rows could be permuted
+    moments, (new, _) = job.survey.moments, gather(job, [])
+    totals = add(new.totals, Totals(sums["slice_weights"], sums["slice_sums"]))
+    solver = ByMoments(job.rule, moments, totals, units(moments.scale, before.standardization))
+    directions = _directions(job, _normalised(job, *solver.solve(before.ridge, before.k)))
+    if job.columns.inputs.landmarks:  # only the new rows could be permuted
+        assert directions.column_importances is not None
         old = before.num_rows / job.survey.num_rows
-        mixed = old * before.column_importances + (1 - old) * found.column_importances
-        found = replace(found, column_importances=dimension.as_shares(mixed))
-    return replace(found, ridge=before.ridge)
+        mixed = old * before.column_importances + (1 - old) * directions.column_importances
+        directions = replace(directions, column_importances=as_shares(mixed))
+    # No row was held out of this fit, so the evidence stays that of the first.
+    run = Run(ridge=before.ridge)
+    return Solution(lambda _: directions, before.evidence, run=run, sums=_retain(totals))
 
 
-def _validation(outcome: Outcome, count: int) -> Validation:
-    return Validation([own.scored(outcome.choice.ridge, count) for own in outcome.choice.trained])
-
-
-def _label_weights(rule: Rule, solved: Solved) -> Floats:
-    """Each label's share of the directions' eigenvalues."""
-    owners = np.repeat(np.arange(len(rule.labels)), [own.targets.shape[1] for own in rule.labels])
-    return dimension.as_shares(np.bincount(owners, solved.mixes**2 @ solved.values).astype(float))
+def _scores(
+    job: Job, outcome: Outcome, validation: Validation, is_served: list[bool]
+) -> HeldOutScores:
+    folds, scores = [scored.fold for scored in validation.folds], validation.aligned()
+    # What any adjusters predict of the indicators, of which each label has some.
+    predictions = np.vstack([trained.adjusted.indicators for trained in outcome.choice.trained])
+    by_label: list[Floats | None] = [None] * len(is_served)
+    if job.num_adjusters:
+        ends = np.cumsum([label.targets.shape[1] for label in job.rule.labels])
+        by_label = [part if part.any() else None for part in np.split(predictions, ends[:-1], 1)]
+    splits = [
+        split_folds(folds, scores, given) if served else []
+        for given, served in zip(by_label, is_served, strict=True)
+    ]
+    has_plain_classes = job.rule.classes and job.columns.is_plain_label
+    return HeldOutScores(splits, folds, validation.by_class() if has_plain_classes else ())
 
 
 def _normalised(job: Job, solved: Solved, covariance: Floats) -> Solved:
-    """By Gram and Schmidt: each score less its part in the earlier ones, with variance 1."""
-    (values, vectors, mixes), moments = solved, job.survey.moments
+    """Make the scores uncorrelated with variance 1, by Gram and Schmidt. Adjusters are dropped."""
+    (values, vectors, mixes), (columns, survey) = solved, job.unadjusted
     if job.options.k and not values.all():
         most = max(int(np.count_nonzero(values)), 1)
-        refusals.check_k(most, job.options, "directions in which the slices' means differ")
+        check_k(most, job.options, "directions in which the slices' means differ")
     factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(values)))
-    basis = solve_triangular(factor, vectors.T, lower=True).T
-    for span in job.columns.inputs.level_spans:  # each level is measured from the average row
-        basis[span] -= moments.mean[span] @ basis[span]
-    signs = leading_signs(basis * moments.scale[:, None])
-    return Solved(values, basis * signs + 0.0, mixes * signs)
+    basis = solve_triangular(factor, vectors[job.num_adjusters :].T, lower=True).T
+    for span in columns.inputs.level_spans:  # each level is measured from the average row
+        basis[span] -= survey.moments.mean[span] @ basis[span]
+    return Solved(values, basis, mixes)
 
 
-def _estimate(
-    job: Job,
-    rule: Rule,
-    totals: Totals,
-    solved: Solved,
-    evidence: tuple[Evidence, ...],
-    first_shares: Floats | None = None,
-) -> Estimate:
-    (values, basis, _), moments, inputs = solved, job.survey.moments, job.columns.inputs
-    importances = dimension.as_shares((basis * moments.scale[:, None]) ** 2 @ values)
-    by_column = importances if inputs.is_plain else _by_column(job, basis * np.sqrt(values))
-    sums = None
-    if moments.has_covariance and job.columns.is_plain_label:
-        shares = totals.shares if first_shares is None else first_shares
-        sums = retain_moments(job.options, moments, shares)
-        sums |= {"slice_weights": totals.weights, "slice_sums": as_dense(totals.sums)}
-    return replace(
-        job.estimate(rule, basis, evidence),
-        eigenvalues=np.pad(values, (0, len(basis) - len(values))),
-        importances=importances,
-        column_importances=by_column,
-        sums=sums,
-    )
+def _directions(job: Job, solved: Solved) -> Directions:
+    (values, basis, _), (columns, survey) = solved, job.unadjusted
+    scale = survey.moments.scale
+    by_column = by_feature = as_shares((basis * scale[:, None]) ** 2 @ values)
+    if not columns.inputs.is_plain:
+        by_column = _column_importances(job, basis * np.sqrt(values))
+    return Directions(basis, scale, values, importances=by_feature, column_importances=by_column)
 
 
-def _by_column(job: Job, weighted: Floats) -> Floats:
-    """Importances, from the directions scaled by the roots of their eigenvalues."""
-    inputs, moments, pilot = job.columns.inputs, job.survey.moments, job.survey.sample
+def _column_importances(job: Job, weighted: Floats) -> Floats:
+    """Return them for the directions scaled by the roots of their eigenvalues."""
+    columns, survey = job.unadjusted
+    inputs, moments, pilot = columns.inputs, survey.moments, survey.sample
     if inputs.landmarks:
-        return dimension.as_shares(permutation_importances(inputs, pilot, weighted))
+        return as_shares(permutation_importances(inputs, pilot, weighted))
 
     def importance(column: Column, span: slice) -> float:
         if column.num_numbers <= 1:
             return float(((weighted[span] * moments.scale[span, None]) ** 2).sum())
         # Ramps rise together, so it is their sum's variance that counts.
-        own = (
-            moments
-            if moments.has_covariance
-            else Moments.of(pilot.features[:, span], pilot.weights)
-        )
-        covariance = (own.scatter[span, span] if own is moments else own.scatter) / own.weight
+        if moments.has_covariance:
+            covariance = moments.scatter[span, span] / moments.weight
+        else:
+            of_pilot = Moments.of(pilot.features[:, span], pilot.weights)
+            covariance = of_pilot.scatter / of_pilot.weight
         return float(np.vdot(weighted[span], covariance @ weighted[span]))
 
-    return dimension.as_shares(np.array(list(map(importance, inputs.columns, inputs.spans))))
+    return as_shares(np.array(list(map(importance, inputs.columns, inputs.spans))))
+
+
+def _label_weights(rule: Rule, solved: Solved) -> Floats:
+    """Return each label's share of the directions' eigenvalues."""
+    counts = [label.targets.shape[1] for label in rule.labels]
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return as_shares(np.bincount(owners, solved.mixes**2 @ solved.values).astype(float))
+
+
+def _retain(totals: Totals) -> dict[str, Any]:
+    """Return what stands for the rows in an update, beside their moments. The keys are stored."""
+    return {
+        "first_shares": totals.shares,
+        "slice_weights": totals.weights,
+        "slice_sums": as_dense(totals.sums),
+    }
+
+
+def _describe_unconverged(job: Job, outcome: Outcome) -> str:
+    return (
+        "The directions still gained on held-out rows after "
+        f"{plural(len(outcome.history) + 1, 'round')}. Raise {job.options.spell('max_iter')}."
+    )

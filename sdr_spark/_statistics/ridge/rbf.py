@@ -14,19 +14,18 @@ from sdr_spark._statistics.data.roles import Columns
 from sdr_spark._statistics.encoding.columns import Encoding
 from sdr_spark._statistics.encoding.features import Encoder
 from sdr_spark._statistics.encoding.landmarks import Landmarks
-from sdr_spark._statistics.interface.job import Job
-from sdr_spark._statistics.labels.other_labels import check_labels, choose_any_rule
+from sdr_spark._statistics.labels.any_label import choose_any_rule
+from sdr_spark._statistics.labels.checks import check_labels
 from sdr_spark._statistics.numerics.kmeans import kmeans
 from sdr_spark._statistics.numerics.matrices import Floats, as_dense, weigh
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.ridge.dense import ByMoments
 from sdr_spark._statistics.ridge.eigenproblem import units
-from sdr_spark._statistics.ridge.folds import choose_folds
 from sdr_spark._statistics.ridge.totals import part_of
-from sdr_spark._statistics.ridge.validation import Validation, best_ridge
+from sdr_spark._statistics.ridge.validation import DIGITS, Validation, best_ridge
 from sdr_spark._statistics.rows.blocks import Block, uniforms
 from sdr_spark._statistics.rows.scan import Scan, complete_rows
-from sdr_spark._statistics.validation.held_out import FOLDS
+from sdr_spark._statistics.validation.held_out import choose_folds
 from sdr_spark.errors import InputError
 
 #: Held-out rows have chosen the width too. Each is compared with its two neighbours.
@@ -37,10 +36,11 @@ _MEMBERS, _LEAST_MEMBERS = 10, 3  # of a cluster: on average, and at least
 _LEAST_SHARE = 0.01  # of a level, to count in the distance
 _PERMUTED_ROWS = 2000
 _MOST_STEPS = 4  # from the usual width, each by a factor of √2
+_DIRECTIONS, _LEAST_POWER = 3, -6  # if k is unset, and of ten in the ridge, in choosing the width
 
 
 def with_landmarks(scan: Scan, columns: Columns, options: Options, num_rows: int) -> Encoding:
-    """`columns` have their levels and knots. One pass draws a sample of their features."""
+    """Add landmarks to columns that have their levels and knots. One pass draws a sample."""
     encoding = columns.inputs
     most = options.sample_size(len(encoding.feature_names))
     # A small table is sorted, so that its order does not matter.
@@ -66,10 +66,11 @@ def with_landmarks(scan: Scan, columns: Columns, options: Options, num_rows: int
 
 
 def permutation_importances(encoding: Encoding, pilot: Block, weighted_basis: Floats) -> Floats:
-    """For each column, the mean squared change of the scores when it is taken from another row."""
-    landmarks, rows, own = encoding.landmarks, pilot[:_PERMUTED_ROWS], encoding.spans[-1].stop
+    """Return for each column the squared change of the scores when it is taken from another row."""
+    landmarks, rows = encoding.landmarks, pilot[:_PERMUTED_ROWS]
+    first_landmark = encoding.spans[-1].stop
     assert landmarks is not None
-    features, nearness = np.split(as_dense(rows.features), [own], axis=1)
+    features, nearness = np.split(as_dense(rows.features), [first_landmark], axis=1)
     changes = np.roll(features, 1, axis=0) - features
     exponents = landmarks.exponents(landmarks.ranks(features))
 
@@ -77,7 +78,7 @@ def permutation_importances(encoding: Encoding, pilot: Block, weighted_basis: Fl
         terms = landmarks.exponents_of(span, features[:, span])
         growth = np.roll(terms, 1, axis=0) - terms
         moved = changes[:, span] @ weighted_basis[span]
-        moved += (np.exp(exponents + growth) - nearness) @ weighted_basis[own:]
+        moved += (np.exp(exponents + growth) - nearness) @ weighted_basis[first_landmark:]
         return float(rows.weights @ (moved**2).sum(axis=1))
 
     return np.array(list(map(importance, encoding.spans)))
@@ -85,11 +86,11 @@ def permutation_importances(encoding: Encoding, pilot: Block, weighted_basis: Fl
 
 def _drawn(encoder: Encoder, share: float, seed: int, block: Block) -> list[Block]:
     rows = block[(uniforms(block.ids, seed, "landmarks") < share) & (block.weights > 0)]
-    return [own[complete_rows(own)] for own in encoder([rows])] if len(rows) else []
+    return [part[complete_rows(part)] for part in encoder([rows])] if len(rows) else []
 
 
 def _placed(encoding: Encoding, rows: Block) -> Landmarks:
-    """By k-means on the rows' ranks, and as wide as the rows are spread."""
+    """Place them by k-means on the rows' ranks, as wide as the rows are spread."""
     landmarks = _ranking(encoding, weigh(rows.weights / rows.weights.sum(), rows.features))
     points = landmarks.ranks(rows.features).round(9)
     firsts = np.sort(np.unique(points, axis=0, return_index=True)[1])
@@ -103,14 +104,17 @@ def _placed(encoding: Encoding, rows: Block) -> Landmarks:
 
 
 def _ranking(encoding: Encoding, mean: Floats) -> Landmarks:
-    """A knot's rank is the middle of its share of the rows. So an indicator's rises by a half."""
+    """Return the map from features to ranks, without centres.
+
+    A knot's rank is the middle of its share of the rows. So an indicator's rank rises by a half.
+    """
     steps, starts_axis = np.where(mean < _LEAST_SHARE, 0, 0.5), mean >= _LEAST_SHARE
     for column, span in zip(encoding.columns, encoding.spans, strict=True):
         if column.knots:
-            own = slice(span.start, span.start + column.num_numbers)
-            shares = -np.diff(mean[own], prepend=1, append=0)
-            steps[own] = (shares[:-1] + shares[1:]) / 2
-            starts_axis[own] = np.arange(column.num_numbers) == 0
+            ramps = slice(span.start, span.start + column.num_numbers)
+            shares = -np.diff(mean[ramps], prepend=1, append=0)
+            steps[ramps] = (shares[:-1] + shares[1:]) / 2
+            starts_axis[ramps] = np.arange(column.num_numbers) == 0
     axes = np.maximum(np.cumsum(starts_axis) - 1, 0)
     return Landmarks(tuple(axes.tolist()), tuple(steps.round(6).tolist()))
 
@@ -122,27 +126,26 @@ def _widened(landmarks: Landmarks, step: int) -> Landmarks:
 def _criterion(
     rows: Block, columns: Columns, options: Options, landmarks: Landmarks
 ) -> Callable[[int], float]:
-    """Of the ridge method on held-out rows, by the width's steps."""
-    scan = Scan.at_hand(rows)
-    job = Job(scan, columns, survey_table(scan, columns, options), options, [])
-    if job.survey.has_one_group:
+    """Return the ridge method's criterion on held-out rows, as a function of the width's steps."""
+    survey = survey_table(Scan.at_hand(rows), columns, options)
+    if survey.has_one_group:
         raise InputError("No group can be held out.")
-    check_labels(job.survey, columns)
-    rule = choose_any_rule(job.survey, columns, options, [])
-    k = min(options.k or 3, rule.num_directions)
-    folds = choose_folds(job, rule, k, FOLDS)
+    check_labels(survey, columns)
+    rule = choose_any_rule(survey, columns, options, [])
+    k = min(options.k or _DIRECTIONS, rule.num_directions)
+    folds = choose_folds(survey, rule, k, options.seed)
 
     @cache
     def criterion(step: int) -> float:
-        def beside(some: Block) -> Block:
-            return replace(some, features=_widened(landmarks, step).beside(some.features))
+        def with_nearness(block: Block) -> Block:
+            return replace(block, features=_widened(landmarks, step).beside(block.features))
 
-        totals, moments = part_of(rule, True, beside(rows))
+        totals, moments = part_of(rule, True, with_nearness(rows))
         assert moments is not None
-        own = [replace(fold, rows=beside(fold.rows)) for fold in folds]
-        parts = [part_of(rule, True, fold.rows) for fold in own]
-        trained = ByMoments(rule, moments, totals, units(moments.scale, True)).trained(own, parts)
-        best = best_ridge(lambda a: Validation([t.scored(a, k) for t in trained]).criterion, -6)[0]
-        return round(best, 9)
+        solver = ByMoments(rule, moments, totals, units(moments.scale, True))
+        wide_folds = [replace(fold, rows=with_nearness(fold.rows)) for fold in folds]
+        trained = solver.trained(wide_folds, [part_of(rule, True, f.rows) for f in wide_folds])
+        best, _ = best_ridge(lambda ridge: Validation.of(trained, ridge, k).criterion, _LEAST_POWER)
+        return round(best, DIGITS)
 
     return criterion

@@ -13,23 +13,29 @@ from sdr_spark._statistics.data.moments import Moments
 from sdr_spark._statistics.interface.job import Job
 from sdr_spark._statistics.labels.rule import Rule
 from sdr_spark._statistics.numerics.matrices import Floats
-from sdr_spark._statistics.ridge import davidson
+from sdr_spark._statistics.ridge import davidson, eigenproblem
 from sdr_spark._statistics.ridge.dense import ByMoments, ByRows
-from sdr_spark._statistics.ridge.eigenproblem import Solved, units
-from sdr_spark._statistics.ridge.folds import choose_folds
+from sdr_spark._statistics.ridge.eigenproblem import Solved
 from sdr_spark._statistics.ridge.totals import Part, Totals, gather
-from sdr_spark._statistics.ridge.validation import Trained, Validation, best_ridge
-from sdr_spark._statistics.validation.held_out import FOLDS, Fold
+from sdr_spark._statistics.ridge.validation import DIGITS, Trained, Validation, best_ridge
+from sdr_spark._statistics.validation.discriminant_link import DiscriminantLink
+from sdr_spark._statistics.validation.held_out import FOLDS, Fold, choose_folds
 
 MAX_ROUNDS = 8
 _FINAL_ROUNDS = 3  # one for the directions so far, and two to take in the held-out rows
 _DENSE = 1024  # features or rows, up to which each fold and scaling can afford a dense eigensolver
 _NEGLIGIBLE = 0.025  # of the weight, which the final directions may do without
+# The least ridge that is tried, as a power of ten. The rounds are in single precision, which could
+# not tell smaller ridges apart.
+_LEAST_POWER, _LEAST_POWER_OF_ROUNDS = -9, -4
+_RIDGES_FOR_CLASSES = [10 ** (half / 2) for half in range(-4, 2)]  # from 0.01 to about 3
 
 Solve = Callable[[int], tuple[Solved, Floats]]  # k directions, and the covariance of their scores
 
 
 class Choice(NamedTuple):
+    """The best ridge for one scaling."""
+
     criterion: float
     ridge: float
     standardises: bool
@@ -42,17 +48,20 @@ class Outcome(NamedTuple):
     history: tuple[float, ...] = ()  # each round's relative gain on the held-out rows
     converged: bool = True
 
+    def validation(self, count: int) -> Validation:
+        return Validation.of(self.choice.trained, self.choice.ridge, count)
 
-def select(job: Job, rule: Rule, count: int) -> tuple[Totals, Outcome]:
-    """For `count` candidate directions."""
+
+def select(job: Job, count: int) -> tuple[Totals, Outcome]:
+    """Choose for `count` candidate directions. Return the sums of all rows too."""
     pilot, moments = job.survey.sample, job.survey.moments
     is_dense = len(moments.mean) <= _DENSE or (job.scan.is_held and len(pilot) <= _DENSE)
-    folds = choose_folds(job, rule, count, FOLDS if is_dense else 1)
-    (totals, own), parts = gather(job, rule, folds)
-    selection = _Selection(job, rule, totals, own or moments, count)
+    folds = choose_folds(job.survey, job.rule, count, job.options.seed, FOLDS if is_dense else 1)
+    whole, parts = gather(job, folds)
+    selection = _Selection(job, job.rule, whole.totals, whole.moments or moments, count)
     if is_dense:
-        return totals, selection.outright(folds, parts)
-    return totals, selection.by_rounds(folds[0], parts[0])
+        return whole.totals, selection.outright(folds, parts)
+    return whole.totals, selection.by_rounds(folds[0], parts[0])
 
 
 @dataclass(frozen=True)
@@ -64,24 +73,25 @@ class _Selection:
     count: int
 
     def outright(self, folds: list[Fold], parts: list[Part]) -> Outcome:
-        moments, pilot, tried = self.job.survey.moments, self.job.survey.sample, []
+        """Choose with a dense eigensolver, in the coordinates of the features or of the rows."""
+        job, tried = self.job, []
+        moments, pilot = job.survey.moments, job.survey.sample
         solver: ByRows | ByMoments
         for standardises in self._scalings:
-            if self.job.scan.is_held and len(pilot) < len(moments.mean):
-                solver = ByRows.of(
-                    self.rule, pilot, moments, self._units(standardises), self.job.num_adjusters
-                )
+            if job.scan.is_held and len(pilot) < len(moments.mean):
+                units = self._units(standardises)
+                solver = ByRows.of(self.rule, pilot, moments, units, job.num_adjusters)
                 trained = solver.trained(folds)
             else:
                 solver = self._by_moments(standardises)
                 trained = solver.trained(folds, parts)
-            tried.append((self._choose(standardises, trained, least_power=-9), solver))
+            tried.append((self._choose(standardises, trained, _LEAST_POWER), solver))
         best, solver = max(tried, key=lambda pair: _rank(pair[0]))
         best = self._for_classes(best)
         return Outcome(best, partial(solver.solve, best.ridge))
 
     def by_rounds(self, fold: Fold, part: Part) -> Outcome:
-        """Both scalings share the first two rounds, and the better one goes on while it gains."""
+        """Choose by Davidson's method. After two rounds, only the better scaling goes on."""
         moments, options, rule = self.job.survey.moments, self.job.options, self.rule
         training, scale = self.totals.without(part.totals), moments.scale
         if part.moments is None:
@@ -96,13 +106,14 @@ class _Selection:
             space.start(self._block_size, options.seed)
         criteria: list[float] = []
         while True:
+            # One product serves both scalings.
             blocks = [space.block for space in spaces.values()]
             images = np.split(multiply(np.hstack(blocks)), [blocks[0].shape[1]], axis=1)
             choices = []
             for (standardises, space), image in zip(spaces.items(), images, strict=False):
                 space.extend(image)
-                # Single precision could not tell smaller ridges apart.
-                choices.append(self._choose(standardises, [space.trained(fold)], least_power=-4))
+                trained = [space.trained(fold)]
+                choices.append(self._choose(standardises, trained, _LEAST_POWER_OF_ROUNDS))
             best = max(choices, key=_rank)
             criteria.append(best.criterion)
             gains = np.maximum(np.diff(criteria), 0) / (np.array(criteria[1:]) + 1e-300)
@@ -111,8 +122,9 @@ class _Selection:
                 break
             if len(criteria) > 1:
                 choices, spaces = [best], {best.standardises: spaces[best.standardises]}
-            for _, ridge, standardises, (trained,) in choices:
-                spaces[standardises].improve(trained.spectrum, ridge, self._block_size)
+            for choice in choices:
+                spectrum = choice.trained[0].spectrum
+                spaces[choice.standardises].improve(spectrum, choice.ridge, self._block_size)
         best = self._for_classes(best)
         if moments.has_covariance:  # the rounds have only chosen the ridge, and this is exact
             return Outcome(best, partial(self._by_moments(best.standardises).solve, best.ridge))
@@ -120,12 +132,15 @@ class _Selection:
         return Outcome(best, solve, tuple(gains.tolist()), converged)
 
     def _on_all_rows(self, space: davidson.Subspace, best: Choice, held: Part) -> Solve:
+        """Take the held-out rows in by a few more rounds, unless they are negligible."""
         moments, options = self.job.survey.moments, self.job.options
         spectrum, strength = best.trained[0].spectrum, 0.0
         if held.totals.weights.sum() > _NEGLIGIBLE * self.totals.weights.sum():
-            whole = self.rule, self.totals, moments.scale
-            multiply = davidson.by_passes(self.job.scan, *whole, None)
-            multiply, given = davidson.conditioned(multiply, *whole, self.job.num_adjusters)
+            rule, totals, scale = self.rule, self.totals, moments.scale
+            multiply = davidson.by_passes(self.job.scan, rule, totals, scale, None)
+            multiply, given = davidson.conditioned(
+                multiply, rule, totals, scale, self.job.num_adjusters
+            )
             space.restart(given, spectrum, best.ridge, self._block_size)
             if not space.block.size:  # all that tells the slices apart was held out
                 space.start(self._block_size, options.seed)
@@ -140,51 +155,52 @@ class _Selection:
 
     @property
     def _block_size(self) -> int:
-        """A few spare vectors speed up the last of the wanted ones."""
+        """The vectors in a round. A few spare ones speed up the last of those that are wanted."""
         return min(self.count + max(3, self.count // 4), self.rule.num_directions)
 
     @property
     def _scalings(self) -> list[bool]:
-        """Whether to standardise. A ridge that the user gives must have one meaning."""
+        """The values of `standardises` to try. A user's ridge must have one meaning."""
         options = self.job.options
         is_open = options.standardization and not options.ridge
         return [True, False] if is_open else [options.standardization]
 
     def _by_moments(self, standardises: bool) -> ByMoments:
-        own = self._units(standardises)
-        return ByMoments(self.rule, self.moments, self.totals, own, self.job.num_adjusters)
+        units = self._units(standardises)
+        return ByMoments(self.rule, self.moments, self.totals, units, self.job.num_adjusters)
 
     def _units(self, standardises: bool) -> Floats:
-        """An adjuster gets no loading, as if it were constant."""
-        scale = self.job.survey.moments.scale
-        return units(scale * (np.arange(len(scale)) >= self.job.num_adjusters), standardises)
+        """Return the root of D, in which an adjuster counts as constant and so gets no loading."""
+        scale = self.job.survey.moments.scale.copy()
+        scale[: self.job.num_adjusters] = 0
+        return eigenproblem.units(scale, standardises)
 
     def _choose(self, standardises: bool, trained: Sequence[Trained], least_power: int) -> Choice:
         k, given = self.job.options.k or self.count, self.job.options.ridge
 
         def criterion(ridge: float) -> float:
-            return Validation([own.scored(ridge, k) for own in trained]).criterion
+            return Validation.of(trained, ridge, k).criterion
 
         best, ridge = (criterion(given), given) if given else best_ridge(criterion, least_power)
         return Choice(best, ridge, standardises, trained)
 
     def _for_classes(self, choice: Choice) -> Choice:
-        """With the ridge raised, if that lowers the log loss.
+        """Raise the ridge, if that lowers the log loss.
 
-        Where the directions are too few for the classes, the merit favours those that set one class
-        sharply apart over those that tell many apart. The log loss does not, but is dearer.
+        Where the directions are too few for the classes, the criterion favours those that set one
+        class sharply apart over those that tell many apart. The log loss does not, but is dearer.
         """
         k = self.job.options.k or self.count
         if self.job.options.ridge or not self.rule.classes or k >= self.rule.num_directions:
             return choice
 
         def explained(ridge: float) -> float:
-            validation = Validation([own.scored(ridge, k) for own in choice.trained])
-            return round(validation.explained(self.rule, [k])[0], 4)
+            link = DiscriminantLink(Validation.of(choice.trained, ridge, k).by_class(), num_fits=1)
+            return round(max(link.loss(k).explained, 0), 4)  # a smaller gain is no reason to move
 
-        larger = [10 ** (half / 2) for half in range(-4, 2) if 10 ** (half / 2) > choice.ridge]
+        larger = [ridge for ridge in _RIDGES_FOR_CLASSES if ridge > choice.ridge]
         return choice._replace(ridge=max([choice.ridge, *larger], key=explained))
 
 
 def _rank(choice: Choice) -> float:
-    return round(choice.criterion, 9)  # rounding must not decide
+    return round(choice.criterion, DIGITS)

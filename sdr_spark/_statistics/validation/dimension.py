@@ -1,4 +1,4 @@
-"""The evidence for each number of directions, and the choice among them, for every method."""
+"""The evidence for each number of directions, and the choice of k, for every method."""
 
 from __future__ import annotations
 
@@ -15,22 +15,76 @@ from sdr_spark._statistics.validation.held_out import z_statistic
 
 LEVEL = 0.01
 MIN_SHARE = 0.01  # on a large real table, directions far smaller than this are still significant
+LOOK_AHEAD = 2  # directions beyond those kept, whose evidence a summary shows
+_SHARE_OF_REST = 0.1  # of the log loss that earlier directions leave
+_HOPELESS = 0.5  # a p-value after which no later direction is tested
+
+
+def choose_k(
+    evidence: Sequence[Evidence],
+    options: Options,
+    redundant: Sequence[int] = (),
+    gains: Floats | None = None,
+) -> int:
+    """Return the number of directions to keep, which is at least 1.
+
+    By default that is the last significant direction that has a fair share and is not `redundant`.
+    If the shares are of `gains` in held-out log loss, a small one may still be a large part of the
+    loss that was left. Such a direction tells the last classes apart, and is kept too.
+    """
+    if options.k is not None:
+        return options.k
+    significant = count_significant(evidence)
+    if not significant:
+        return 1
+    if options.k_criterion == "ridge_ratio":
+        return min(evidence, key=lambda entry: entry.ridge_ratio).k
+    if options.k_criterion == "rank_test":
+        return significant
+    useful = [entry.k for entry in evidence if is_of_weight(entry) and entry.k not in redundant]
+    if gains is not None:
+        left = np.maximum(1 - np.cumsum(gains) + gains, MIN_SHARE)
+        useful += [j + 1 for j in range(significant) if gains[j] > _SHARE_OF_REST * left[j]]
+    return max(useful, default=1)
+
+
+def is_enough(evidence: Sequence[Evidence], options: Options) -> bool:
+    """Tell a method that adds directions one by one whether the last was one too many."""
+    if options.k is None and options.k_criterion == "ridge_ratio":  # which needs the drop itself
+        return len(evidence) > 1 and not is_of_weight(evidence[-1])
+    return choose_k(evidence, options) < len(evidence)
+
+
+def count_significant(evidence: Sequence[Evidence]) -> int:
+    return len(list(takewhile(lambda entry: entry.p_value < LEVEL, evidence)))
+
+
+def is_of_weight(entry: Evidence) -> bool:
+    """Tell whether a direction is significant and has a fair share."""
+    return entry.p_value < LEVEL and entry.share >= MIN_SHARE
 
 
 def weigh_evidence(
     shares: Floats, sizes: Floats, p_value: Callable[[int], float], num_rows: int
 ) -> tuple[Evidence, ...]:
-    """An entry for each share. `sizes` give the ridge ratio, and `p_value` tests direction k."""
+    """Return an entry for each share. `sizes` give the ridge ratio, and `p_value(k)` tests k."""
     ridged = as_shares(sizes) + np.log(num_rows) / num_rows
     evidence: list[Evidence] = []
     for k, share in enumerate(shares, 1):
         # The test is sequential: a direction cannot be better founded than the one before it.
         earlier = evidence[-1].p_value if evidence else 0.0
-        own = max(earlier, p_value(k)) if earlier < 0.5 else 1.0
+        sequential = max(earlier, p_value(k)) if earlier < _HOPELESS else 1.0
         # Past the last candidate the sizes are zero by construction, which is no evidence.
         ratio = ridged[k] / ridged[k - 1] if k < len(shares) else 1.0
-        evidence.append(Evidence(k, float(share), own, float(ratio)))
+        evidence.append(Evidence(k, float(share), sequential, float(ratio)))
     return tuple(evidence)
+
+
+def evidence_from_gains(
+    gains: Floats, p_values: Sequence[float], num_rows: int
+) -> tuple[Evidence, ...]:
+    """Return the evidence in which a direction's size is its gain in held-out log loss."""
+    return weigh_evidence(as_shares(gains), gains, lambda k: p_values[k - 1], num_rows)
 
 
 def evidence_from_losses(
@@ -39,89 +93,22 @@ def evidence_from_losses(
     other_p_values: Sequence[float] = (),
     cdf: Callable[[float], float] = ndtr,
 ) -> tuple[Evidence, ...]:
-    """From each held-out row's loss under the best 0, 1, 2, ... directions.
+    """Test whether each direction lowers the held-out loss, and weigh it by how much it does.
 
-    `other_p_values` are of a second test that each direction must pass as well. `cdf` is that of
-    a z statistic under the null hypothesis.
+    `losses` are each row's or group's under 0, 1, 2, ... directions. `other_p_values` are of a
+    second test that each direction must pass as well. `cdf` is that of a z statistic under the null
+    hypothesis.
     """
-    totals = np.array([own.sum() for own in losses])
+    totals = np.array([by_unit.sum() for by_unit in losses])
     gains = np.abs(np.diff(np.minimum.accumulate(totals)))  # a share of -0 would be printed so
-
-    def p_value(k: int) -> float:
+    p_values = []
+    for k in range(1, len(losses)):
+        best_before = min(losses[:k], key=np.sum)
         # Two directions may tell what neither does alone, so the next model may speak for this one.
-        z = [z_statistic(min(losses[:k], key=np.sum) - own) for own in losses[k : k + 2]]
-        return max([min(len(z) * float(cdf(-max(z))), 1), *other_p_values[k - 1 : k]])
-
-    return weigh_evidence(as_shares(gains), gains, p_value, num_rows)
-
-
-def count_significant(evidence: Sequence[Evidence]) -> int:
-    return len(list(takewhile(lambda entry: entry.p_value < LEVEL, evidence)))
-
-
-def is_of_weight(entry: Evidence) -> bool:
-    return entry.p_value < LEVEL and entry.share >= MIN_SHARE
-
-
-def of_weight_in_the_rest(gains: Floats) -> list[int]:
-    """The directions that remove a tenth of the log loss that the earlier ones leave.
-
-    Where the label is almost determined, those have a small share, yet tell the last classes apart.
-    """
-    left = 1 - np.cumsum(gains) + gains
-    return (1 + np.flatnonzero(gains > np.maximum(left, MIN_SHARE) / 10)).tolist()
-
-
-def choose_k(evidence: Sequence[Evidence], options: Options, redundant: Sequence[int] = ()) -> int:
-    """`redundant` directions clearly add nothing on held-out rows."""
-    if options.k is not None:
-        return options.k
-    if not (significant := count_significant(evidence)):
-        return 1
-    if options.k_criterion == "ridge_ratio":
-        return min(evidence, key=lambda entry: entry.ridge_ratio).k
-    if options.k_criterion == "rank_test":
-        return significant
-    return max(
-        (entry.k for entry in evidence if is_of_weight(entry) and entry.k not in redundant),
-        default=1,
-    )
-
-
-def is_enough(evidence: Sequence[Evidence], options: Options) -> bool:
-    """For a method that adds directions one by one: whether the last is one too many."""
-    if options.k is None and options.k_criterion == "ridge_ratio":  # which needs the drop itself
-        return len(evidence) > 1 and not is_of_weight(evidence[-1])
-    return choose_k(evidence, options) < len(evidence)
-
-
-def one_standard_error(losses: Sequence[Floats]) -> int:
-    """The first model whose held-out losses are within a standard error of the best one's."""
-    best = min(losses, key=np.sum)
-    return next(i for i, own in enumerate(losses) if z_statistic(own - best) < 1)
-
-
-def note_noise(
-    evidence: Sequence[Evidence],
-    k: int,
-    options: Options,
-    notes: list[str],
-    is_plain_label: bool = True,
-) -> None:
-    if not (significant := count_significant(evidence)):
-        blind_spot = options.kernel == "linear" and options.declared.blind_spot
-        if blind_spot and not is_plain_label:  # which the curved method would refuse
-            blind_spot = "the dependence is symmetric, such as y = x², which only a kernel can see"
-        other = blind_spot or "the rows are too few to show it"
-        notes.append(
-            f"No direction was found (p = {evidence[0].p_value:.2g}): the basis is noise. "
-            f"Either the label does not depend on the features, or {other}."
-        )
-    elif significant < k:
-        notes.append(
-            f"Only {significant} of the {k} directions can be told from noise "
-            f"(p = {evidence[significant].p_value:.2g} for the next). Consider k={significant}."
-        )
+        z = [z_statistic(best_before - later) for later in losses[k : k + 2]]
+        bonferroni = min(len(z) * float(cdf(-max(z))), 1)
+        p_values.append(max(bonferroni, other_p_values[k - 1]) if other_p_values else bonferroni)
+    return evidence_from_gains(gains, p_values, num_rows)
 
 
 def as_shares(sizes: Floats) -> Floats:

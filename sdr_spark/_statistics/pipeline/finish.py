@@ -1,0 +1,156 @@
+"""The last step, the same for every method and every update. It never asks which method ran.
+
+A method's `Solution` has directions for any k, and rows that they have scored. From those rows
+comes the link, a small model of the label given the scores. Its log loss on held-out rows is the
+one measure of a fit: it gives `explained`, helps to choose k, and shows what the directions miss.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from sdr_spark._statistics.diagnostics.bending import additive_gain
+from sdr_spark._statistics.diagnostics.blind_spots import describe_bent, describe_missed
+from sdr_spark._statistics.diagnostics.evidence_warnings import (
+    describe_count_weights,
+    describe_noise,
+    describe_scarce_folds,
+)
+from sdr_spark._statistics.diagnostics.interactions import describe_interactions
+from sdr_spark._statistics.estimate import Estimate, Evidence
+from sdr_spark._statistics.interface.job import Job
+from sdr_spark._statistics.interface.solution import Directions, Solution
+from sdr_spark._statistics.interface.stored import stored_held_out_warnings
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.pipeline.result import Assessment, Fit, build_result, used_inputs
+from sdr_spark._statistics.validation.curve_link import CurveChain
+from sdr_spark._statistics.validation.dimension import (
+    LEVEL,
+    LOOK_AHEAD,
+    choose_k,
+    count_significant,
+    evidence_from_gains,
+    is_of_weight,
+)
+from sdr_spark._statistics.validation.explained import Links
+from sdr_spark._statistics.validation.scores import HeldOutScores
+from sdr_spark._wording import callers_level
+from sdr_spark.errors import FitWarning
+
+
+def finish(job: Job, solution: Solution, before: Estimate | None = None) -> Fit:
+    """`before` is the result that an update starts from."""
+    # 1. Fit the link, choose k, and measure what is explained.
+    if solution.scores is not None:
+        assessment = _assess(job, solution, solution.scores)
+    else:
+        assessment = _without_link(job, solution, before)
+
+    # 2. Take k directions, and give each its sign.
+    directions = solution.directions(assessment.k)
+    directions = _with_signs(directions, _signs(job, directions, before))
+
+    # 3. Gather the warnings.
+    notes = _warnings(job, solution, assessment, directions)
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=callers_level())
+
+    # 4. Build the result, once.
+    return build_result(job, solution, assessment, directions, notes, before)
+
+
+def _assess(job: Job, solution: Solution, scores: HeldOutScores) -> Assessment:
+    """Judge the directions on held-out rows."""
+    links = Links.of(job.rule, scores)
+    evidence, gains = _evidence(job, solution, links)
+
+    # A direction that cannot be told from noise explains nothing, and so is not measured. Nor are
+    # those far beyond k. The last ones measured may turn out to add nothing, which lowers k.
+    k = choose_k(evidence, job.options, gains=gains)
+    measured = min(count_significant(evidence), k + LOOK_AHEAD if solution.is_nested else k)
+    redundant = links.redundant(measured) if solution.is_nested else ()
+    k = choose_k(evidence, job.options, redundant, gains)
+
+    # The link's residuals show what the directions miss.
+    notes = describe_scarce_folds(scores.folds, evidence, job.rule, job.columns, job.options.k)
+    gain, chain = None, links.in_sample
+    if chain is not None and not job.columns.labels and job.columns.adjusters is None:
+        gain = additive_gain(chain, measured, used_inputs(job, solution))
+        notes += _describe_blind_spots(chain, solution, evidence, min(k, measured))
+    return Assessment(evidence, k, links.explained(measured, k), redundant, gain, tuple(notes))
+
+
+def _evidence(
+    job: Job, solution: Solution, links: Links
+) -> tuple[tuple[Evidence, ...], Floats | None]:
+    """Return the evidence for each k, and the directions' gains if their shares are of those."""
+    if isinstance(solution.evidence, tuple):
+        return solution.evidence, None
+    p_values = solution.evidence(links)
+    significant = next((j for j, p in enumerate(p_values) if not p < LEVEL), len(p_values))
+    shown = max(significant, job.options.k or 1) + LOOK_AHEAD
+    gains = links.gains(shown, len(p_values))
+    return evidence_from_gains(gains, p_values, job.survey.num_rows), gains
+
+
+def _without_link(job: Job, solution: Solution, before: Estimate | None) -> Assessment:
+    """Keep what held-out rows said before, if anything: an update may have too few of them."""
+    evidence = solution.evidence
+    assert isinstance(evidence, tuple)
+    k = choose_k(evidence, job.options)
+    if before is None:
+        return Assessment(evidence, k)
+    explained = None if before.explained is None else before.explained[None]
+    notes = stored_held_out_warnings(before.sums or {})
+    return Assessment(evidence, k, explained, before.redundant, before.additive_gain, notes)
+
+
+def _describe_blind_spots(
+    chain: CurveChain, solution: Solution, evidence: tuple[Evidence, ...], k: int
+) -> list[str]:
+    if solution.linear_span is None:
+        return []
+    whitening, vectors = solution.linear_span
+    seen = vectors[:, : max(sum(map(is_of_weight, evidence)), k)]
+    return [*describe_missed(chain, k, whitening, seen), *describe_bent(chain, k)]
+
+
+def _signs(job: Job, directions: Directions, before: Estimate | None) -> Floats:
+    """Make each direction's leading feature load positively. In an update, turn none round."""
+    if before is not None:
+        covariances = (directions.basis * (job.survey.moments.scatter @ before.basis)).sum(axis=0)
+        return np.where(covariances < 0, -1.0, 1.0)
+    weights = directions.basis * directions.loading_units[:, None]
+    sizes = np.abs(weights)
+    # The two levels of a category tie, and rounding must not choose between them.
+    leaders = (sizes >= (1 - 1e-6) * sizes.max(axis=0)).argmax(axis=0)
+    return np.where(weights[leaders, np.arange(len(leaders))] < 0, -1.0, 1.0)
+
+
+def _with_signs(directions: Directions, signs: Floats) -> Directions:
+    held_out = directions.held_out
+    if held_out is not None:
+        held_out = held_out._replace(scores=held_out.scores * signs)
+    basis = directions.basis * signs + 0.0  # or a zero would be printed as -0
+    return replace(directions, basis=basis, held_out=held_out)
+
+
+def _warnings(
+    job: Job, solution: Solution, assessment: Assessment, directions: Directions
+) -> tuple[str, ...]:
+    """Return those of the table, then those of the method, then those of the directions."""
+    columns, survey = job.unadjusted
+    evidence, k = assessment.evidence, assessment.k
+    notes = [*job.warnings, *solution.warnings]
+    notes += describe_noise(evidence, k, columns, job.options)
+    notes += assessment.warnings
+    if job.options.k is None and solution.has_untried and k == len(evidence):
+        notes.append(f"With k unset, at most {k} directions are tried. Set k to get more.")
+    notes += directions.warnings
+    if columns.adjusters is not None and count_significant(evidence):
+        notes += describe_interactions(columns.adjusters, survey, directions.basis[:, 0])
+    notes += describe_count_weights(evidence, job.rule, columns, survey)
+    return tuple(notes)

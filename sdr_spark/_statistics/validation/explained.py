@@ -1,0 +1,84 @@
+"""The links of all labels, and what they show: the share explained, and redundant directions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_spark._statistics.labels.rule import Rule
+from sdr_spark._statistics.numerics.matrices import Floats
+from sdr_spark._statistics.rows.blocks import MAX_CLASSES
+from sdr_spark._statistics.validation.curve_link import CurveChain, CurveLink
+from sdr_spark._statistics.validation.discriminant_link import DiscriminantLink
+from sdr_spark._statistics.validation.held_out import standard_error
+from sdr_spark._statistics.validation.losses import HeldOutLoss, Link
+from sdr_spark._statistics.validation.scores import HeldOutScores
+
+# Both are shares of what the other directions explain, or of what they leave if that is less.
+SLIGHT = 0.1
+_NEXT_TO_NOTHING = 0.02
+
+
+@dataclass(frozen=True)
+class Links:
+    """A link for each label, or None for a label that the directions do not serve."""
+
+    by_label: Sequence[Link | None]
+    # The first label's curves, if their rows were scored by the very directions that are returned.
+    # Only then do their residuals show what those directions miss.
+    in_sample: CurveChain | None = None
+
+    @staticmethod
+    def of(rule: Rule, scores: HeldOutScores) -> Links:
+        """Take curves, unless classes are too many to afford one each and their means will do."""
+        if scores.by_class and len(rule.classes) > MAX_CLASSES:
+            return Links([DiscriminantLink(scores.by_class)])
+        pairs = zip(rule.labels, scores.by_label, strict=True)
+        links = [CurveLink(label, splits) if splits else None for label, splits in pairs]
+        chains = links[0].chains if links[0] else []
+        return Links(links, next((c for c in chains if c.split.features is not None), None))
+
+    def explained(self, count: int, k: int) -> Floats:
+        """Return the share of each label's log loss that 1, ..., k directions remove.
+
+        The shape is (labels, k). Only the first `count` directions are measured, and any later
+        ones add nothing.
+        """
+        shares = np.zeros((len(self.by_label), k))
+        for place, link in enumerate(self.by_label):
+            if link is None:
+                continue
+            for j in range(min(count, k)):
+                loss = link.loss(j + 1)
+                shares[place, j] = loss.explained - loss.optimism
+        return np.maximum.accumulate(np.maximum(shares, 0), axis=1)
+
+    def gains(self, count: int, k: int) -> Floats:
+        """Return what each of k directions adds to the labels' mean `explained`."""
+        return np.diff(self.explained(count, k).mean(axis=0), prepend=0)
+
+    def redundant(self, count: int) -> tuple[int, ...]:
+        """Return the numbers of the last of `count` directions, if they help with no label."""
+        needed = max((_count_needed(link, count) for link in self.by_label if link), default=count)
+        return tuple(range(needed + 1, count + 1))
+
+
+def _count_needed(link: Link, count: int) -> int:
+    """Return the fewest directions, but at least 1, to which the later ones clearly add nothing."""
+    needed = count
+    while needed > 1 and all(
+        _adds_nothing(link.loss(needed - 1), link.loss(later)) for later in range(needed, count + 1)
+    ):
+        needed -= 1
+    return needed
+
+
+def _adds_nothing(before: HeldOutLoss, after: HeldOutLoss) -> bool:
+    """Tell whether a gain is next to nothing, and slight even at the top of its 95% interval."""
+    gains = before.losses - after.losses
+    gain = gains.sum() - (after.optimism - before.optimism)
+    unit = min(before.explained, 1 - before.explained)
+    at_most = gain + 2 * standard_error(gains)
+    return bool(gain < _NEXT_TO_NOTHING * unit and at_most < SLIGHT * unit)
