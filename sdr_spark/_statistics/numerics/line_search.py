@@ -6,10 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_ARMIJO = 1e-4  # the share of the predicted fall that a step must achieve: the textbook value
+_KINK = 0.4  # tangents that cross before this part of a step show a kink, and not a parabola
+_MOST_FRACTION = 0.9  # of a failed step that is tried next, so that the search always shortens it
+
 
 @dataclass
 class LineSearch:
-    """Along one step. The caller evaluates at `length`, so that a pass can serve many searches."""
+    """A line search finds how much of one step to take.
+
+    The caller evaluates the objective at `length`, so that a pass can serve many searches.
+    """
 
     value: float  # of the objective, where the step starts
     slope: float = 0.0  # its derivative along the whole step there, if that is known
@@ -17,20 +24,26 @@ class LineSearch:
     length: float = 1.0
 
     def accepts(self, value: float, end_slope: float | None = None) -> bool:
-        """Armijo's condition. If it fails, `length` is halved, or interpolated from the slopes.
+        """Return whether `value` meets Armijo's condition, and shorten `length` if it does not.
 
         `end_slope` is the derivative along the whole step at `length`, for a convex objective.
+        With it the new length is interpolated from the slopes, and without it the length is halved.
         """
-        rise, slope = value - self.value, self.length * self.slope
-        # By convexity a falling end proves a descent, even where rounding hides it.
-        if rise <= 1e-4 * slope + self.slack or (end_slope is not None and end_slope <= 0):
+        rise = value - self.value
+        slope = self.length * self.slope
+        if rise <= _ARMIJO * slope + self.slack:
             return True
-        self.length *= 0.5 if end_slope is None else _fraction(slope, self.length * end_slope, rise)
+        if end_slope is None:
+            self.length *= 0.5
+            return False
+        if end_slope <= 0:  # by convexity this proves a descent, even where rounding hides it
+            return True
+        self.length *= _fraction(slope, self.length * end_slope, rise)
         return False
 
 
 def _fraction(slope: float, end_slope: float, rise: float) -> float:
-    """The part of a failed step to try next, from where the tangents at its two ends cross.
+    """Return the part of a failed step to try next, from where the tangents at its ends cross.
 
     They cross half way for a parabola. An earlier crossing finds a kink, however close to the
     start it lies, where halving would take a pass for each factor of two. A later one means a
@@ -41,4 +54,4 @@ def _fraction(slope: float, end_slope: float, rise: float) -> float:
     crossing = (end_slope - rise) / (end_slope - slope)
     straight = max(2 * crossing - 1, 0)
     parabola = straight + (1 - straight) * slope / (slope - end_slope)
-    return float(np.clip(crossing if crossing < 0.4 else parabola, 1e-12, 0.9))
+    return float(np.clip(crossing if crossing < _KINK else parabola, 1e-12, _MOST_FRACTION))

@@ -16,6 +16,7 @@ Integers = NDArray[np.int64]
 Matrix = Any  # (n, p): Floats, or a csr_array of floats without duplicate entries
 
 SPARSE_SHARE = 1 / 8  # with more of its entries filled, a matrix is faster dense
+_ROUNDING = 1e-10  # an eigenvalue of the unit vectors' Gram matrix below this is taken as zero
 
 
 def is_sparse(matrix: Matrix) -> bool:
@@ -27,23 +28,26 @@ def as_dense(matrix: Matrix) -> Floats:
 
 
 def is_one_hot(matrix: Matrix) -> bool:
-    """Whether the features are the levels of one category."""
+    """Return whether the features are the levels of one category."""
     return matrix.shape[1] > 1 and bool((matrix != 0).sum(axis=1).max() == 1)
 
 
 def fastest_form(matrix: Matrix) -> Matrix:
+    """Return the matrix, made dense if it is too full to gain from being sparse."""
     is_full = is_sparse(matrix) and matrix.nnz > SPARSE_SHARE * np.prod(matrix.shape, dtype=float)
     return matrix.toarray() if is_full else matrix
 
 
 def take_rows(matrix: Matrix, rows: slice | Integers) -> Matrix:
-    """`take` is the faster, but would first copy a matrix that is not stored row by row."""
-    is_plain = not isinstance(rows, slice) and not is_sparse(matrix) and matrix.flags.c_contiguous
-    return matrix.take(rows, axis=0) if is_plain else matrix[rows]
+    """Return the chosen rows of the matrix."""
+    # `take` is the faster, but would first copy a matrix that is not stored row by row.
+    if not isinstance(rows, slice) and not is_sparse(matrix) and matrix.flags.c_contiguous:
+        return matrix.take(rows, axis=0)
+    return matrix[rows]
 
 
 def each_column(matrix: Matrix) -> Iterator[Floats]:
-    """Dense and contiguous, one at a time."""
+    """Yield the columns one at a time, each dense and contiguous."""
     if not is_sparse(matrix):
         yield from np.ascontiguousarray(matrix.T)
         return
@@ -55,19 +59,21 @@ def each_column(matrix: Matrix) -> Iterator[Floats]:
 
 
 def stack(matrices: Sequence[Matrix]) -> Matrix:
+    """Join matrices one below another. The result is sparse if any of them is."""
     if not any(map(is_sparse, matrices)):
         return np.concatenate(matrices)
     return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, matrices)), format="csr"))
 
 
 def beside(left: Matrix, right: Matrix) -> Matrix:
+    """Join two matrices side by side. The result is sparse if `right` is."""
     if not is_sparse(right):
         return np.hstack([as_dense(left), right])
     return sparse.csr_array(sparse.hstack([sparse.csr_array(left), right], format="csr"))
 
 
 def flaws(matrix: Matrix) -> tuple[Integers, Integers]:
-    """The row and the column of each NaN and infinity."""
+    """Return the row and the column of each NaN and infinity."""
     finite = np.isfinite(matrix.data if is_sparse(matrix) else matrix)
     if finite.all():
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
@@ -78,12 +84,13 @@ def flaws(matrix: Matrix) -> tuple[Integers, Integers]:
 
 
 def equal_rows(first: Matrix, second: Matrix) -> NDArray[np.bool_]:
+    """Return whether each row of `first` equals the same row of `second`."""
     differences = first != second
     return np.diff(differences.indptr) == 0 if is_sparse(first) else ~differences.any(axis=1)
 
 
 def minus_row(matrix: Matrix, row: Floats) -> Matrix:
-    """A new matrix. A sparse one gains entries only where `row` has them."""
+    """Return a new matrix, less `row` in every row. A sparse one fills where `row` is not zero."""
     if not is_sparse(matrix):
         return matrix - row
     if not row.any():
@@ -92,7 +99,7 @@ def minus_row(matrix: Matrix, row: Floats) -> Matrix:
 
 
 def scaled(matrix: Matrix, factors: Floats, dtype: Any = float) -> Matrix:
-    """A new matrix, with each column multiplied by its factor."""
+    """Return a new matrix, with each column multiplied by its factor."""
     if not is_sparse(matrix):
         return np.multiply(matrix, factors, out=np.empty(matrix.shape, dtype), casting="same_kind")
     values = (matrix.data * factors[matrix.indices]).astype(dtype, copy=False)
@@ -100,16 +107,19 @@ def scaled(matrix: Matrix, factors: Floats, dtype: Any = float) -> Matrix:
 
 
 def sum_by(keys: Integers, count: int, matrix: Matrix, weights: Floats) -> Matrix:
-    """(count, p): the weighted sum of the rows that have each key. Sparse rows give sparse sums.
+    """Return the weighted sum of the rows that have each key, of shape (count, p).
 
-    `keys` are (n,), or (m, n) if each row has m of them.
+    `keys` are (n,), or (m, n) if each row has m of them. Sparse rows give sparse sums.
     """
     weights, keys, rows = map(np.ravel, np.broadcast_arrays(weights, keys, np.arange(len(weights))))
     return sparse.csr_array((weights, (keys, rows)), shape=(count, matrix.shape[0])) @ matrix
 
 
 def centred_product(matrix: Matrix, mean: Floats, scale: Floats, right: Floats) -> Floats:
-    """(matrix - mean) @ right, without filling a sparse matrix or losing a far column's digits."""
+    """Return (matrix - mean) @ right.
+
+    A sparse matrix is not filled in, and a column that is far from zero loses no digits.
+    """
     if not is_sparse(matrix):
         return (matrix - mean) @ right
     shift = far_part(mean, scale)
@@ -117,42 +127,47 @@ def centred_product(matrix: Matrix, mean: Floats, scale: Floats, right: Floats) 
 
 
 def far_part(mean: Floats, scale: Floats) -> Floats:
-    """The means that exceed their column's spread. Such a column is over half filled already."""
+    """Return the means that exceed their column's standard deviation, and 0 for the others.
+
+    Such a column is over half filled already, so centring it costs a sparse matrix little.
+    """
     return np.where(np.abs(mean) > scale, mean, 0)
 
 
 def weigh(terms: Floats, matrix: Matrix) -> Floats:
-    """terms @ matrix. That operator holds the interpreter's lock when its result is small."""
+    """Return terms @ matrix."""
+    # NumPy's `@` holds the interpreter's lock when its result is small, and `dot` does not.
     return terms @ matrix if is_sparse(matrix) else np.dot(terms, matrix)
 
 
 def gram(matrix: Matrix, weights: Floats, dtype: Any = float) -> Floats:
-    """Σ weight · row rowᵀ, as a dense array. Rows of weight zero cost nothing."""
+    """Return Σ weight · row rowᵀ, as a dense array. Rows of weight zero cost nothing."""
     rows = np.flatnonzero(weights > 0)
     roots = np.sqrt(weights[rows])
     if is_sparse(matrix):
-        scaled = matrix[rows]
-        scaled.data *= np.repeat(roots, np.diff(scaled.indptr))
-        return (scaled.T @ scaled).toarray().T.astype(dtype, copy=False)
-    scaled = matrix.take(rows, axis=0).astype(dtype, copy=False)
-    scaled *= roots.astype(dtype)[:, None]
-    return np.dot(scaled.T, scaled)
+        weighted = matrix[rows]
+        weighted.data *= np.repeat(roots, np.diff(weighted.indptr))
+        return (weighted.T @ weighted).toarray().T.astype(dtype, copy=False)
+    weighted = matrix.take(rows, axis=0).astype(dtype, copy=False)
+    weighted *= roots.astype(dtype)[:, None]
+    return np.dot(weighted.T, weighted)
 
 
 def orthonormal(vectors: Floats) -> Floats:
-    """A basis for the span of columns of length up to 1, without what is only rounding."""
+    """Return an orthonormal basis for the span of columns that are no longer than 1."""
     variances, axes = np.linalg.eigh(vectors.T @ vectors)
-    solid = variances > 1e-10
-    return vectors @ (axes[:, solid] / np.sqrt(variances[solid]))
+    nonzero = variances > _ROUNDING
+    return vectors @ (axes[:, nonzero] / np.sqrt(variances[nonzero]))
 
 
 def packed(symmetric: Floats) -> Floats:
-    """One triangle, at half the size."""
+    """Return one triangle of a symmetric matrix as a vector, at half the size."""
     by_column = symmetric if symmetric.flags.f_contiguous else symmetric.T
     return get_lapack_funcs("trttp", [symmetric])(by_column)[0]
 
 
 def unpacked(triangle: Floats) -> Floats:
+    """Return the symmetric matrix that `packed` made this triangle of."""
     upper = get_lapack_funcs("tpttr", [triangle])(int(np.sqrt(2 * len(triangle))), triangle)[0]
     whole = upper + upper.T
     np.fill_diagonal(whole, np.diag(upper))

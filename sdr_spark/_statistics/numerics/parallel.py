@@ -13,12 +13,13 @@ from typing import TypeVar
 A = TypeVar("A")
 B = TypeVar("B")
 
-# A pool's own threads do not inherit this, so work within their work is not shared out again.
+# The pool and its number of threads. Those do not inherit it, so a nested map runs serially.
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
+    """Let `parallel_map` use `count` threads within this context."""
     with ThreadPoolExecutor(count) as pool:
         token = _pool.set((pool, count) if count > 1 else None)
         try:
@@ -28,8 +29,12 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def parallel_map(work: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
-    """In order, so that threads change no digit, and with few results waiting at a time."""
-    shared, rest = _pool.get(), iter(items)
+    """Yield `work` of each item in order, so that threads change no digit of a sum.
+
+    Only a few results wait at a time, which bounds the memory.
+    """
+    shared = _pool.get()
+    rest = iter(items)
     first = list(islice(rest, 2))
     if shared is None or len(first) < 2:
         yield from map(work, chain(first, rest))
