@@ -11,11 +11,16 @@ import numpy as np
 from sdr_spark._statistics.numerics.matrices import Floats, equal_rows
 from sdr_spark._statistics.rows.blocks import Block
 
+# Joining parts copies their rows, but every part that is kept apart slows each later addition.
+_MOST_PARTS = 256  # before an addition compacts them
+_MOST_PARTS_LEFT = 64  # that compacting leaves unjoined
+
 
 @dataclass(frozen=True)
 class Lowest:
-    """With random keys this is a random sample; with distances, the nearest rows.
+    """This keeps the `capacity` rows with the lowest keys.
 
+    With random keys they are a random sample, and with distances they are the nearest rows.
     Adding only filters by `threshold` and appends. Rows are copied when twice the capacity has
     gathered, which happens a logarithmic number of times.
     """
@@ -36,15 +41,16 @@ class Lowest:
         both = replace(
             self, capacity=min(self.capacity, other.capacity), parts=(*self.parts, *kept)
         )
-        crowded = both._count() > 2 * self.capacity
-        return both._compact() if crowded or len(both.parts) > 256 else both
+        if both._count() > 2 * self.capacity or len(both.parts) > _MOST_PARTS:
+            return both._compact()
+        return both
 
     def __getstate__(self) -> dict[str, Any]:
-        """No more than `capacity` rows travel between processes."""
+        """Compact before pickling, so that at most `capacity` rows travel between processes."""
         return vars(self._compact() if self._count() > self.capacity else self)
 
     def rows(self) -> Block:
-        """The lowest rows, in order of their keys."""
+        """Return the lowest rows, in order of their keys."""
         keys, rows = _joined(self._compact().parts)
         return rows[np.argsort(keys)[: self.capacity]]
 
@@ -52,19 +58,22 @@ class Lowest:
         return sum(len(keys) for keys, _ in self.parts)
 
     def _compact(self) -> Lowest:
+        """Return the same collection without the rows beyond its capacity."""
         parts = (_without_copies(*_joined(self.parts)),) if self.merge_copies else self.parts
-        keys, threshold = np.concatenate([keys for keys, _ in parts]), self.threshold
-        if len(keys) >= self.capacity:
-            chosen = np.argpartition(keys, self.capacity - 1)[: self.capacity]
-            threshold, kept = keys[chosen[-1]], np.zeros(len(keys), bool)
+        all_keys = np.concatenate([keys for keys, _ in parts])
+        threshold = self.threshold
+        if len(all_keys) >= self.capacity:
+            chosen = np.argpartition(all_keys, self.capacity - 1)[: self.capacity]
+            threshold = all_keys[chosen[-1]]
+            kept = np.zeros(len(all_keys), bool)
             kept[chosen] = True
             masks = np.split(kept, np.cumsum([len(keys) for keys, _ in parts[:-1]], dtype=int))
             parts = tuple(
-                (k[mask], rows[mask]) for (k, rows), mask in zip(parts, masks, strict=True)
+                (keys[mask], rows[mask]) for (keys, rows), mask in zip(parts, masks, strict=True)
             )
-        return replace(
-            self, parts=(_joined(parts),) if len(parts) > 64 else parts, threshold=threshold
-        )
+        if len(parts) > _MOST_PARTS_LEFT:
+            parts = (_joined(parts),)
+        return replace(self, parts=parts, threshold=threshold)
 
 
 def _joined(parts: Sequence[tuple[Floats, Block]]) -> tuple[Floats, Block]:
@@ -72,11 +81,11 @@ def _joined(parts: Sequence[tuple[Floats, Block]]) -> tuple[Floats, Block]:
 
 
 def _without_copies(keys: Floats, rows: Block) -> tuple[Floats, Block]:
-    """Copies share a key, so they are neighbours in its order."""
-    order = np.argsort(keys)
+    """Return each distinct row once, with the weight of all its copies. This changes `rows`."""
+    order = np.argsort(keys)  # copies share a key, so they are neighbours in this order
     tied = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    one, next_one = rows[order[tied]], rows[order[tied + 1]]
-    same = (one.labels == next_one.labels) & equal_rows(one.features, next_one.features)
+    earlier, later = rows[order[tied]], rows[order[tied + 1]]
+    same = (earlier.labels == later.labels) & equal_rows(earlier.features, later.features)
     first = np.delete(np.arange(len(order)), tied[same] + 1)
     if same.any():
         rows.weights[order[first]] = np.add.reduceat(rows.weights[order], first)
