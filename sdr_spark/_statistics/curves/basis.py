@@ -15,7 +15,7 @@ from sdr_spark._statistics.curves import tails
 from sdr_spark._statistics.numerics.kmeans import kmeans
 from sdr_spark._statistics.numerics.matrices import Floats
 
-#: The number of radial functions for k = 0, 1, 2, ... directions, at _USUAL_ROWS rows.
+#: Radial functions for k = 0, 1, 2, ... directions at _USUAL_ROWS rows. A surface needs more.
 BASIS_SIZES = (0, 12, 36, 64, 90, 110, 120, 130, 140)
 _USUAL_ROWS = 30_000
 # More functions lower the bias, but a fit's time grows with the square of their number.
