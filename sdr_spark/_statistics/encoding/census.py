@@ -21,18 +21,24 @@ from sdr_spark._statistics.rows.blocks import MAX_CLASSES, Block, uniforms
 from sdr_spark._statistics.rows.scan import Scan
 
 _BINS = 2048  # of a number, which puts its quantiles within about 1% of their value
+# Rough sizes of a task's result, from which an engine decides how many to fetch at once.
+_BASE_BYTES = 2**16
+_CATEGORY_BYTES = 2**21
+_HISTOGRAM_BYTES = 2**18
 
 
 @dataclass(frozen=True)
 class _Labels:
-    """The label's values, as far as they may be classes."""
+    """This counts the label's lowest values: enough to tell whether they may be classes."""
 
     values: Counter[float]  # with their rows
 
     @staticmethod
     def of(labels: Floats) -> _Labels:
-        values, counts = (a[: MAX_CLASSES + 1] for a in np.unique(labels, return_counts=True))
-        return _Labels(Counter(dict(zip(values.tolist(), counts.tolist(), strict=True))))
+        values, counts = np.unique(labels, return_counts=True)
+        lowest = slice(MAX_CLASSES + 1)
+        pairs = zip(values[lowest].tolist(), counts[lowest].tolist(), strict=True)
+        return _Labels(Counter(dict(pairs)))
 
     def __add__(self, other: _Labels) -> _Labels:
         both = sorted((self.values + other.values).items())
@@ -41,7 +47,7 @@ class _Labels:
 
 @dataclass(frozen=True)
 class _Means:
-    """Of the values that are there. Measured from one of them, a constant's is exact."""
+    """This holds each column's weighted mean, and the weight of the rows with no gap there."""
 
     weights: Floats
     values: Floats
@@ -54,7 +60,7 @@ class _Means:
 
 @dataclass(frozen=True)
 class Levels:
-    """Of one category."""
+    """This holds the rows, the weight and a sample of labels for the levels of one category."""
 
     rows: Counts
     weights: Counts | None  # None if every weight is 1
@@ -68,7 +74,10 @@ class Levels:
 
 
 class Census(NamedTuple):
-    """Of the rows that have a label and a weight, and unless gaps are imputed, all numbers."""
+    """A census describes the usable rows before they are encoded.
+
+    Those have a label and a positive weight and, unless gaps are imputed, no missing number.
+    """
 
     num_rows: int
     weight: float
@@ -80,20 +89,26 @@ class Census(NamedTuple):
 
     @property
     def rows_in_effect(self) -> int:
-        """A rare class tells about as much as twice its rows would, if the classes were even."""
+        """The number of rows, or twice those outside the label's commonest value if that is less.
+
+        A rare class tells about as much as twice its rows would, if the classes were even.
+        """
         return min(self.num_rows, 2 * (self.num_rows - max(self.labels[0].values.values())))
 
     @property
     def num_values(self) -> list[int]:
-        """Of each label, up to just above the limit on classes."""
-        return [len(own.values) for own in self.labels]
+        """The number of each label's values, counted up to just above the limit on classes."""
+        return [len(label.values) for label in self.labels]
 
     def share_unknown(self, j: int, column: Column) -> float:
-        """Of the rows, those with a level that `column` neither has nor pools."""
-        own = self.levels[j]
-        if own is None or not column.used or column.place_of_others >= 0:
+        """Return the share of rows whose level in column j is one that `column` does not know.
+
+        A column that pools all other levels knows them all.
+        """
+        levels = self.levels[j]
+        if levels is None or not column.used or column.place_of_others >= 0:
             return 0.0
-        counts = own.rows.by_level()
+        counts = levels.rows.by_level()
         known = sum(n for level, n in counts.items() if column.level_of(level) in column.places)
         return float(1 - (known + self.gaps[j]) / self.num_rows)
 
@@ -104,21 +119,25 @@ def take_census(
     view: Callable[[Block], Block] | None = None,
     name: str = "levels and gaps",
 ) -> Census | None:
-    """Of the rows as `view` gives them. None if no row counts, and the survey then says why."""
-    size = 2**21 * sum(column.is_category for column in encoding.columns) + 2**16
-    size += 2**18 * len(encoding.columns) * (encoding.kernel != "linear")
-    return scan.first(partial(_count, encoding, view), name=name, size=size)
+    """Take the census in one pass, of the rows as `view` gives them.
+
+    Returns None if no row is usable, and the survey then says why.
+    """
+    size = _BASE_BYTES + _CATEGORY_BYTES * sum(column.is_category for column in encoding.columns)
+    if encoding.kernel != "linear":
+        size += _HISTOGRAM_BYTES * len(encoding.columns)
+    return scan.first(partial(_census_of_block, encoding, view), name=name, size=size)
 
 
-def _count(
+def _census_of_block(
     encoding: Encoding, view: Callable[[Block], Block] | None, block: Block
 ) -> Census | None:
     block = view(block) if view else block
     is_category = np.array([column.is_category for column in encoding.columns])
     usable = ~block.gaps().any(axis=0) & (block.weights > 0)
     if not encoding.imputes:
-        rows, where = flaws(block.features)
-        usable[rows[~is_category[where]]] = False
+        rows, columns = flaws(block.features)
+        usable[rows[~is_category[columns]]] = False
     if not usable.any():
         return None
     block = block if usable.all() else block[usable]
@@ -129,8 +148,8 @@ def _count(
         gaps=np.bincount(flaws(block.features)[1], minlength=len(is_category)).astype(float),
         means=_means(block),
         levels=tuple(
-            _levels(block, j, own, draws) if own.is_category else None
-            for j, own in enumerate(encoding.columns)
+            _levels(block, j, column, draws) if column.is_category else None
+            for j, column in enumerate(encoding.columns)
         ),
         labels=tuple(map(_Labels.of, np.nan_to_num(block.by_label))),
         numbers=tuple(_histograms(encoding, block)),
@@ -161,21 +180,24 @@ def _levels(block: Block, j: int, column: Column, draws: Floats) -> Levels:
 
 
 def _counts(levels: list[str], sums: NDArray[Any]) -> Counts:
+    """Return the sums by level, without those that are zero."""
     return Counts(Counter({level: n for level, n in zip(levels, sums.tolist(), strict=True) if n}))
 
 
 def _means(block: Block) -> _Means:
-    values, width = block.features, block.features.shape[1]
+    values = block.features
+    width = values.shape[1]
     if is_sparse(values):
         known = values.copy()
         known.data[~np.isfinite(known.data)] = 0
-        rows, where = flaws(values)
-        weights = block.weights.sum() - np.bincount(where, block.weights[rows], width)
-        weights[np.bincount(where, minlength=width) == len(block)] = 0
+        rows, columns = flaws(values)
+        weights = block.weights.sum() - np.bincount(columns, block.weights[rows], width)
+        weights[np.bincount(columns, minlength=width) == len(block)] = 0  # whatever the rounding
         origin = np.zeros(width)
     else:
-        there = np.isfinite(values)
-        weights = weigh(block.weights, there.astype(float))
-        origin = np.where(weights > 0, values[there.argmax(axis=0), np.arange(width)], 0)
-        known = np.where(there, values - origin, 0)
+        is_known = np.isfinite(values)
+        weights = weigh(block.weights, is_known.astype(float))
+        # Measured from one of its values, a constant column's mean is exact.
+        origin = np.where(weights > 0, values[is_known.argmax(axis=0), np.arange(width)], 0)
+        known = np.where(is_known, values - origin, 0)
     return _Means(weights, origin + weigh(block.weights, known) / np.where(weights, weights, 1))

@@ -9,6 +9,8 @@ from sdr_spark._statistics.encoding.columns import Column
 
 @dataclass(frozen=True)
 class Seen:
+    """This is what a front end knows of a column's type and values."""
+
     holds: str  #: "number", "time" or "text"
     is_named: bool = False  #: whether the user named it as categorical
     is_nominal: bool = False  #: whether its type or metadata calls it a category
@@ -25,6 +27,7 @@ class Seen:
 
 
 def choose_kind(name: str, seen: Seen) -> Column:
+    """Return the column as a number, a time or a category, by the rules in docs/columns.md."""
     if seen.holds == "time":
         return Column(name, "category" if seen.is_named or seen.is_nominal else "time")
     if seen.holds == "text":

@@ -16,65 +16,80 @@ from sdr_spark._statistics.numerics.histogram import cap_ties, quantiles
 from sdr_spark._statistics.numerics.matrices import Floats
 
 MOST_BENT = 1000  # columns, beyond which there is no room for a second ramp
-MOST_RAMPS = 8
+MOST_RAMPS = 8  # of one column
 # A fit's time grows with the square of all ramps, and most of the gain is in a column's first few.
 # So many columns share about a hundred, down to a few each, and never have more than a thousand.
-_SHARED_RAMPS, _FEW_RAMPS, _ALL_RAMPS = 100, 4, 1000
-ROWS_FOR_RAMP = 25
-_LEAST_ROWS = 20  # about a knot, which alone decide the curve's height there
+_SHARED_RAMPS = 100
+_FEW_RAMPS = 4
+_ALL_RAMPS = 1000
+ROWS_FOR_RAMP = 25  # over all columns: each ramp is a parameter that the rows must determine
+_LEAST_ROWS = 20  # nearest to a knot, since they alone decide the curve's height there
 _TAIL = 0.005  # of the rows, that lie beyond each outer knot
-_QUANTILES = 41
+_QUANTILES = 41  # that are stored with a column: one every 2.5%
 _TINY = 1e-290  # between smaller numbers, a ramp's slope could overflow
 _HALF_RANGE = sys.float_info.max / 2
 
 
 def further_ramps(census: Census) -> int:
-    """Beyond one for each number: as many as the rows bear."""
-    bendable, most = _count_bendable(census), census.rows_in_effect // ROWS_FOR_RAMP
+    """Return how many ramps the rows can bear, beyond one for each number."""
+    bendable = _count_bendable(census)
+    most = census.rows_in_effect // ROWS_FOR_RAMP
     wanted = min(max(_SHARED_RAMPS, _FEW_RAMPS * bendable), MOST_RAMPS * bendable, _ALL_RAMPS)
     return max(min(most, wanted) - bendable, 0)
 
 
 def with_knots(encoding: Encoding, census: Census, most: int) -> Encoding:
-    """An encoding that stays within `most` features, if one ramp for each number does."""
+    """Return the encoding with knots for each number.
+
+    It stays within `most` features, if one ramp for each number does.
+    """
     bins = {
-        j: _within_floats(*own.bins()) for j, own in enumerate(census.numbers) if own is not None
+        j: _within_floats(*histogram.bins())
+        for j, histogram in enumerate(census.numbers)
+        if histogram is not None
     }
     room = max(most - len(encoding.feature_names), 0)
     count = 1 + min(further_ramps(census), room) // max(_count_bendable(census), 1)
 
-    def bent(j: int, column: Column) -> Column:
+    def with_ramps(j: int, column: Column) -> Column:
         if column.is_category:
             return column
         # With no gap to learn from, a later one scores as the average row, not the average value.
-        column = column if census.gaps[j] else replace(column, fill=None)
+        if not census.gaps[j]:
+            column = replace(column, fill=None)
         if j not in bins:
             return replace(column, knots=(0.0, 0.0))
-        values, rows = bins[j][0], bins[j][1] * census.num_rows / census.weight
+        values, weights = bins[j]
+        rows = weights * census.num_rows / census.weight
         spread = quantiles(values, rows, np.linspace(0, 1, _QUANTILES).clip(_TAIL, 1 - _TAIL))
         knots = place_knots(values, rows, count)
         if column.fill is not None and not np.isfinite(column.fill):  # the mean overflowed
             column = replace(column, fill=float(spread[_QUANTILES // 2]))
         return replace(column, knots=tuple(knots.tolist()), quantiles=tuple(spread.tolist()))
 
-    return replace(encoding, columns=tuple(bent(*pair) for pair in enumerate(encoding.columns)))
+    columns = tuple(with_ramps(j, column) for j, column in enumerate(encoding.columns))
+    return replace(encoding, columns=columns)
 
 
 def place_knots(values: Floats, rows: Floats, count: int, least: int = _LEAST_ROWS) -> Floats:
-    """For up to `count` ramps, from rising values and the rows that each has."""
+    """Return the knots of up to `count` ramps, from rising values and the rows that each has.
+
+    Inner knots are dropped until each knot is the nearest for `least` rows.
+    """
     knots = values
     if len(values) > count + 1:
         # A value that many rows share takes one knot, and leaves the others to the other rows.
         capped = cap_ties(rows, max(count, 2))
-        knots = np.unique(quantiles(values, capped, _TAIL + (1 - 2 * _TAIL) * _levels(count)))
-    mode, ends = values[rows.argmax()], knots[[0, -1]]
-    is_mostly_one = 2 * rows.max() > rows.sum() and ends[0] < mode < ends[1]
-    if is_mostly_one and len(knots) > 2:
+        levels = _TAIL + (1 - 2 * _TAIL) * _chebyshev_points(count)
+        knots = np.unique(quantiles(values, capped, levels))
+    mode = values[rows.argmax()]
+    is_mostly_one = 2 * rows.max() > rows.sum() and knots[0] < mode < knots[-1]
+    if is_mostly_one and len(knots) > 2:  # the nearest inner knot moves to that value
         knots = knots.copy()
         knots[1 + np.abs(knots[1:-1] - mode).argmin()] = mode
     while len(knots) > 2:
         places = np.interp(values, knots, np.arange(len(knots))).round().astype(int)
-        nearest = np.bincount(places, rows).round(6)
+        nearest = np.bincount(places, rows).round(6)  # so that rounding in weights decides nothing
         if nearest.min() >= least:
             break
         knots = np.delete(knots, np.clip(nearest.argmin(), 1, len(knots) - 2))
@@ -82,17 +97,20 @@ def place_knots(values: Floats, rows: Floats, count: int, least: int = _LEAST_RO
 
 
 def _count_bendable(census: Census) -> int:
-    return sum(own is not None and len(own.bins()[0]) > 2 for own in census.numbers)
+    """Return how many numbers have over two values, and so can have more than one ramp."""
+    return sum(
+        histogram is not None and len(histogram.bins()[0]) > 2 for histogram in census.numbers
+    )
 
 
 def _within_floats(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The same bins, such that every difference of two values and its inverse are finite."""
+    """Return the bins so that every difference of two values, and its inverse, is finite."""
     if values[-1] / 2 - values[0] / 2 > _HALF_RANGE:
         values = values.clip(-_HALF_RANGE, _HALF_RANGE)
     values, places = np.unique(np.where(np.abs(values) < _TINY, 0, values), return_inverse=True)
     return values, np.bincount(places, weights).astype(float)
 
 
-def _levels(count: int) -> Floats:
-    """From 0 to 1. They are closer in the tails, where quantiles are far apart."""
+def _chebyshev_points(count: int) -> Floats:
+    """Return `count` + 1 points from 0 to 1, closer in the tails, where quantiles are far apart."""
     return (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2

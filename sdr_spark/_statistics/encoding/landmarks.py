@@ -16,7 +16,10 @@ from sdr_spark._statistics.numerics.matrices import Floats, Integers, Matrix, as
 
 
 class Unknown(NamedTuple):
-    """Rows with a gap or level that the fit never saw in a column, and what that held instead."""
+    """These rows have a gap or level in one column that the fit never saw.
+
+    `values` and `shares` are the distribution that the column had in the fit.
+    """
 
     rows: Integers
     span: slice  #: the column's features
@@ -34,27 +37,30 @@ class Landmarks:
     width: float = 1.0
 
     def ranks(self, features: Matrix) -> Floats:
+        """Return the rows' coordinates (n, axes), in which distances are measured."""
         return features @ self._to_ranks
 
     def exponents(self, ranks: Floats) -> Floats:
-        """(n, landmarks)."""
+        """Return the logarithms of the landmarks' features, of shape (n, landmarks)."""
         squares = (ranks * ranks).sum(axis=1)
         return np.column_stack([ranks, squares, np.ones(len(ranks))]) @ self._factors.T
 
-    def exponents_of(self, span: slice, own: Matrix) -> Floats:
-        """(n, landmarks): the terms of the exponents that come from one column's features."""
+    def exponents_of(self, span: slice, features: Matrix) -> Floats:
+        """Return the terms (n, landmarks) of the exponents that come from one column's features."""
         axes = np.flatnonzero(self._to_ranks[span].any(axis=0))
-        ranks, centres = own @ self._to_ranks[span, axes], self._centres[:, axes]
+        ranks = features @ self._to_ranks[span, axes]
+        centres = self._centres[:, axes]
         squares = (ranks**2).sum(axis=1, keepdims=True) + (centres**2).sum(axis=1)
         return (ranks @ centres.T - squares / 2) / self.width**2
 
     def beside(self, features: Matrix, unknown: Iterable[Unknown] = ()) -> Floats:
-        """The columns' features, and then the landmarks'.
+        """Return the columns' features, and then the landmarks'.
 
         A landmark is a product of one factor for each column, and an unknown value gets that
         factor's mean. The column's mean features would be a point that no row of the fit is near.
         """
-        features, exponents = as_dense(features), self.exponents(self.ranks(features))
+        exponents = self.exponents(self.ranks(features))
+        features = as_dense(features)
         for rows, span, values, shares in unknown:
             mean = np.log(shares @ np.exp(self.exponents_of(span, values)) + 1e-300)
             exponents[rows] += mean - self.exponents_of(span, features[rows, span])
@@ -70,7 +76,7 @@ class Landmarks:
 
     @cached_property
     def _factors(self) -> Floats:
-        """(landmarks, axes + 2): of the ranks, their sum of squares and 1, in an exponent."""
+        """The matrix (landmarks, axes + 2) that maps (ranks, |ranks|², 1) to the exponents."""
         centres = self._centres
         halves = np.full(len(centres), -0.5)
         return np.column_stack([centres, halves, halves * (centres**2).sum(axis=1)]) / self.width**2

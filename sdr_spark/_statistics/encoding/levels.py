@@ -11,7 +11,9 @@ from sdr_spark._statistics.encoding.spelling import as_code, looks_like_date
 from sdr_spark._wording import MISSING_WORDS, listed, plural, shorten
 from sdr_spark.errors import InputError
 
-_LEAST_ROWS = 10  # of a level. In a table of under 1,000 rows it is 1% of them, and at least 2
+# The rows that a level needs for a feature, which with fewer would fit little but their noise. In a
+# table of under 1,000 rows it is 1% of them, and at least 2.
+_LEAST_ROWS = 10
 _LEAST_COVERED = 0.1  # the share of a column's values that such levels must hold
 _HEAVY = 0.01  # of the weight. Where such levels hold half of it, the column is no ID
 _GAPS = {"", "none", *MISSING_WORDS}  # as exports and casts to text write them
@@ -21,11 +23,16 @@ _Counts = Mapping[str, float]
 
 
 def choose_levels(asked: Encoding, census: Census, most: int, notes: list[str]) -> Encoding:
-    """An encoding with at most `most` features."""
+    """Return the encoding with its levels and gaps chosen, within `most` features.
+
+    Columns that look like IDs are set aside. Warnings are appended to `notes`.
+    """
     least = min(_LEAST_ROWS, max(2, census.num_rows // 100))
-    counts = {j: own.rows.by_level() for j, own in enumerate(census.levels) if own is not None}
-    weights = {j: _weights_in_rows(census, j, own) for j, own in counts.items()}
-    aside = [j for j, own in counts.items() if _is_id(census, j, own, weights[j], least)]
+    counts = {
+        j: levels.rows.by_level() for j, levels in enumerate(census.levels) if levels is not None
+    }
+    weights = {j: _weights_in_rows(census, j, counts[j]) for j in counts}
+    aside = [j for j in counts if _is_id(census, j, counts[j], weights[j], least)]
     if aside:
         names = listed((asked.columns[j].name for j in aside), 8)
         if len(aside) == len(asked.columns):
@@ -37,8 +44,8 @@ def choose_levels(asked: Encoding, census: Census, most: int, notes: list[str]) 
             f"Set aside, since nearly all values are distinct or rare, as in an ID or free text: "
             f"{names}. If one is a quantity or a date, cast it to that."
         )
-    frequent = {j: _frequent(own, weights[j], least) for j, own in counts.items() if j not in aside}
-    chosen = _within(most, asked, census, frequent, notes)
+    frequent = {j: _frequent(counts[j], weights[j], least) for j in counts if j not in aside}
+    chosen = _most_frequent_within(most, asked, census, frequent, notes)
     columns = []
     for j, column in enumerate(asked.columns):
         if j in aside:
@@ -56,34 +63,43 @@ def choose_levels(asked: Encoding, census: Census, most: int, notes: list[str]) 
 
 
 def _weights_in_rows(census: Census, j: int, counts: _Counts) -> _Counts:
-    """In rows of the mean weight. One row is left out, since its own feature would just fit it."""
-    own = census.levels[j]
-    weights = own.weights.by_level() if own and own.weights else {}
+    """Return each level's weight, counted in rows of the mean weight.
+
+    A level with a single row is left out, since a feature for it would just fit that row.
+    """
+    levels = census.levels[j]
+    weights = levels.weights.by_level() if levels and levels.weights else {}
     mean = census.weight / census.num_rows
-    return {v: round(weight / mean) for v, weight in weights.items() if counts.get(v) != 1}
+    return {
+        level: round(weight / mean) for level, weight in weights.items() if counts.get(level) != 1
+    }
 
 
 def _frequent(counts: _Counts, weights: _Counts, least: int) -> _Counts:
-    """The levels with enough rows or enough weight, and the greater of the two."""
+    """Return the levels with enough rows or enough weight, each with the greater of the two."""
     sizes = {level: n for level, n in counts.items() if n >= least}
-    return sizes | {v: n for v, n in weights.items() if n >= sizes.get(v, least)}
+    return sizes | {level: n for level, n in weights.items() if n >= sizes.get(level, least)}
 
 
 def _is_id(census: Census, j: int, counts: _Counts, weights: _Counts, least: int) -> bool:
+    """Return whether nearly all of column j's num_values are rare, as in an ID or free text."""
     blank = {level: n for level, n in counts.items() if level.strip().casefold() in _GAPS}
-    values = census.num_rows - census.gaps[j] - sum(blank.values())
+    num_values = census.num_rows - census.gaps[j] - sum(blank.values())
     covered = sum(n for level, n in counts.items() if n >= least and level not in blank)
     # Under uneven weights many an ID outweighs a few rows, so that alone must not keep the column.
-    much = max(least, _HEAVY * census.num_rows)
-    heavy = sum(n for level, n in weights.items() if n >= much and level not in blank)
-    return bool(covered < _LEAST_COVERED * values and 2 * heavy < values)
+    least_heavy = max(least, _HEAVY * census.num_rows)
+    heavy = sum(n for level, n in weights.items() if n >= least_heavy and level not in blank)
+    return bool(covered < _LEAST_COVERED * num_values and 2 * heavy < num_values)
 
 
-def _within(
+def _most_frequent_within(
     most: int, asked: Encoding, census: Census, frequent: Mapping[int, _Counts], notes: list[str]
 ) -> dict[int, list[str]]:
-    """By column, the levels that there is room for, the most frequent first; and a number's gap."""
-    wanted = [(-n, j, level) for j, own in frequent.items() for level, n in own.items()]
+    """Return by column the levels that there is room for, the most frequent first.
+
+    The mark of a number's gaps competes for that room too, as a level named "gap".
+    """
+    wanted = [(-n, j, level) for j, sizes in frequent.items() for level, n in sizes.items()]
     numbers = [j for j, column in enumerate(asked.columns) if not column.is_category]
     wanted += [
         (-int(census.gaps[j]), j, "gap") for j in numbers if 0 < census.gaps[j] < census.num_rows
@@ -94,7 +110,8 @@ def _within(
     chosen: dict[int, list[str]] = {j: [] for j in range(len(asked.columns))}
     for _, j, level in wanted[:room]:
         chosen[j].append(level)
-    if cut := wanted[room:]:
+    cut = wanted[room:]
+    if cut:
         names = listed((asked.columns[j].name for j in sorted({j for _, j, _ in cut})), 8)
         notes.append(
             f"To keep within {plural(most, 'feature')}, the levels or gaps of {names} with up to "
@@ -106,12 +123,14 @@ def _within(
 def _with_levels(
     column: Column, levels: list[str], counts: _Counts, census: Census, j: int
 ) -> Column:
-    own = census.levels[j]
-    is_whole = own is not None and own.rows.is_whole
+    """Return the column with a feature for each of `levels`, and a pool for any others."""
+    counted = census.levels[j]
+    is_whole = counted is not None and counted.rows.is_whole
+    sort_key = (lambda level: (float(level), level)) if column.is_coded else None
     rare = sorted(counts.keys() - set(levels)) if is_whole else []
     return replace(
         column,
-        levels=tuple(sorted(levels, key=(lambda v: (float(v), v)) if column.is_coded else None)),
+        levels=tuple(sorted(levels, key=sort_key)),
         # A column with no value at all needs a feature in which the survey can count its gaps.
         has_pool=bool(rare) or not is_whole or not (levels or column.has_gap),
         rare=tuple(rare),
@@ -122,8 +141,9 @@ def _note_lookalikes(column: Column, counts: _Counts, notes: list[str]) -> None:
     by_fold: dict[str, list[str]] = {}
     for level in sorted(counts):
         by_fold.setdefault(level.strip().casefold(), []).append(level)
-    if groups := [group for group in by_fold.values() if len(group) > 1]:
-        groups.sort(key=lambda group: -sum(map(counts.__getitem__, group)))
+    groups = [group for group in by_fold.values() if len(group) > 1]
+    if groups:
+        groups.sort(key=lambda group: -sum(counts[level] for level in group))
         notes.append(
             f"Levels of {column.name!r} differ only in letter case or surrounding spaces, and were "
             f"kept apart: {shorten((f'({listed(group, 4)})' for group in groups), 3)}. If they "
@@ -131,9 +151,13 @@ def _note_lookalikes(column: Column, counts: _Counts, notes: list[str]) -> None:
         )
 
 
+def _hold_most_rows(levels: list[str], counts: _Counts) -> bool:
+    return 2 * sum(counts[level] for level in levels) > sum(counts.values())
+
+
 def _note_dates(column: Column, counts: _Counts, notes: list[str]) -> None:
     dates = [] if column.by_instant else sorted(filter(looks_like_date, counts))
-    if 2 * sum(map(counts.__getitem__, dates)) > sum(counts.values()):
+    if _hold_most_rows(dates, counts):
         notes.append(
             f"{column.name!r} is text that holds dates, such as {listed(dates[:2])}, and each was "
             "taken as a level, so a later date scores as the average. Convert it to dates."
@@ -142,8 +166,8 @@ def _note_dates(column: Column, counts: _Counts, notes: list[str]) -> None:
 
 def _note_amounts(column: Column, counts: _Counts, notes: list[str]) -> None:
     numbers = [] if column.is_coded else sorted(filter(as_code, counts))
-    is_many = len(numbers) > _MOST_CODES or any(float(level) % 1 for level in numbers)
-    if is_many and 2 * sum(map(counts.__getitem__, numbers)) > sum(counts.values()):
+    are_amounts = len(numbers) > _MOST_CODES or any(float(level) % 1 for level in numbers)
+    if are_amounts and _hold_most_rows(numbers, counts):
         notes.append(
             f"{column.name!r} is text that holds numbers, such as {listed(numbers[:2])}, and each "
             "was taken as a level, with no order. If it is a quantity, cast it to a number."

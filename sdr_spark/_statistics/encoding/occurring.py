@@ -12,11 +12,15 @@ from sdr_spark._statistics.numerics.matrices import Integers, is_sparse
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.scan import Scan
 
+_RESULT_BYTES = 2**23  # a rough size of a task's result: the indices of two million columns
+
 
 @dataclass(frozen=True)
 class Occurring:
+    """This lists the columns that have an entry in some row, and narrows blocks to those."""
+
     width: int
-    places: Integers | None  # rising. None if some rows are dense
+    places: Integers | None  # their indices, rising. None if some rows are dense
     rows: int = 0
     entries: int = 0
 
@@ -36,8 +40,9 @@ class Occurring:
         return Occurring(self.width, places, self.rows + other.rows, self.entries + other.entries)
 
     def __call__(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """A column that the first pass did not see would go to the first place."""
+        """Yield the blocks with only the columns that occur."""
         assert self.places is not None
+        # A column that the first pass did not see goes to the first place.
         new_places = np.zeros(self.width, np.int32)
         new_places[self.places] = np.arange(len(self.places))
         for block in blocks:
@@ -48,16 +53,22 @@ class Occurring:
 
 
 def drop_absent(scan: Scan) -> Occurring | None:
-    """One pass. Gives the columns that later passes will see, or None for all."""
-    found = scan.first(Occurring.of, name="features that occur", size=2**23)
-    if found is None or found.places is None or not 0 < len(found.places) < found.width:
+    """Find in one pass the columns that occur, and give later passes only those.
+
+    Returns None if all columns stay.
+    """
+    occurring = scan.first(Occurring.of, name="features that occur", size=_RESULT_BYTES)
+    if occurring is None or occurring.places is None:
         return None
-    scan.recode(found)
-    return found
+    if not 0 < len(occurring.places) < occurring.width:
+        return None
+    scan.recode(occurring)
+    return occurring
 
 
 def _distinct(width: int, *parts: Integers) -> Integers:
-    is_there = np.zeros(width, bool)
+    """Return the distinct indices in all the parts, rising. Marking them needs no sort."""
+    occurs = np.zeros(width, bool)
     for places in parts:
-        is_there[places] = True
-    return np.flatnonzero(is_there).astype(np.int32)
+        occurs[places] = True
+    return np.flatnonzero(occurs).astype(np.int32)

@@ -11,7 +11,7 @@ MOST_LISTED = 4096  # features that get an object each
 
 @dataclass(frozen=True, eq=False)
 class Positions(Sequence[str]):
-    """`stem[0]`, `stem[1]`, ... It compares equal to a tuple of those."""
+    """These are the names `stem[0]`, `stem[1]`, ... They compare equal to a tuple of those."""
 
     stem: str
     width: int
@@ -39,7 +39,7 @@ class Positions(Sequence[str]):
 
 @dataclass(frozen=True, eq=False)
 class Taken(Sequence[str]):
-    """The names at some places."""
+    """These are the names at `places`, each looked up on demand."""
 
     names: Sequence[str]
     places: Sequence[int]

@@ -16,12 +16,16 @@ from sdr_spark._statistics.numerics.matrices import Floats, Matrix, as_dense, is
 
 
 def ramps(values: Floats, knots: Sequence[float]) -> Floats:
-    """(n, ramps)."""
+    """Return the ramps of one column's values, of shape (n, knots - 1)."""
     return rise(values[:, None], [len(knots) - 1], np.array(knots[:-1]), np.diff(knots))
 
 
 def rise(values: Floats, counts: Sequence[int], lows: Floats, lengths: Floats) -> Floats:
-    """So many ramps for each column. A length of 0, or a value that is not finite, gives 0."""
+    """Return the ramps of several columns, of which column j has `counts[j]`.
+
+    Each ramp rises from its entry in `lows` over its entry in `lengths`. A length of 0, or a value
+    that is not finite, gives 0.
+    """
     risen = np.repeat(np.where(np.isfinite(values), values, -np.inf), counts, axis=1)
     with np.errstate(over="ignore"):
         risen -= np.where(lengths > 0, lows, np.inf)
@@ -30,7 +34,7 @@ def rise(values: Floats, counts: Sequence[int], lows: Floats, lengths: Floats) -
 
 
 def curve_points(column: Column, mean: Floats) -> Floats:
-    """The column's features less their `mean`: a row for each knot, and last one for any gaps."""
+    """Return the column's features less their `mean`: a row for each knot, and one for any fill."""
     fills = [] if column.fill is None else [column.fill]
     points = ramps(np.array([*column.knots, *fills]), column.knots)
     if column.has_gap:
@@ -39,7 +43,7 @@ def curve_points(column: Column, mean: Floats) -> Floats:
 
 
 def curve_matrix(encoding: Encoding, mean: Floats) -> Matrix:
-    """From loadings to the heights of all curves at their `curve_points`, column after column."""
+    """Return the map from loadings to each curve's heights at its `curve_points`, in order."""
     blocks = [
         curve_points(column, mean[span]) if column.knots else np.zeros((0, len(column.parts)))
         for column, span in zip(encoding.columns, encoding.spans, strict=True)
@@ -48,7 +52,7 @@ def curve_matrix(encoding: Encoding, mean: Floats) -> Matrix:
 
 
 def without_kernel(encoding: Encoding, features: Matrix) -> tuple[Encoding, Matrix]:
-    """The same rows as the linear kernel has them, but clipped to the outer knots."""
+    """Return the encoding and rows as the linear kernel has them, clipped to the outer knots."""
     if encoding.kernel == "linear":
         return encoding, features
     columns = tuple(replace(column, knots=()) for column in encoding.columns)
@@ -58,6 +62,7 @@ def without_kernel(encoding: Encoding, features: Matrix) -> tuple[Encoding, Matr
         start = span.start
         if column.knots:
             start += column.num_numbers
+            # The sum of a value's ramps is its position among the knots.
             risen = as_dense(by_column[:, span.start : start]).sum(axis=1, keepdims=True)
             parts.append(np.interp(risen, np.arange(len(column.knots)), column.knots))
         parts.append(by_column[:, start : span.stop])

@@ -29,7 +29,7 @@ LONG = 2**53  # from here on, several whole numbers share a double
 
 
 def level_name(value: Any) -> str:
-    """A code is the same level as an integer, a float, a decimal or a boolean."""
+    """Return a value's level. A code is the same as an integer, float, decimal or boolean."""
     if isinstance(value, Decimal):
         value = int(value) if value == value.to_integral_value() else float(value)
     if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
@@ -38,47 +38,61 @@ def level_name(value: Any) -> str:
 
 
 def time_name(nanoseconds: int) -> str:
-    """Of a time since 1970 in UTC."""
+    """Return the level of a time, given in nanoseconds since 1970 in UTC."""
     seconds, rest = divmod(nanoseconds, 10**9)
     fraction = f".{rest:09}".removesuffix("000") if rest else ""
     return f"{np.datetime64(seconds, 's')}{fraction}".replace("T", " ").removesuffix(" 00:00:00")
 
 
 def as_code(text: str) -> str | None:
-    """The level of the number that the text holds, if it holds one."""
-    if not re.fullmatch(DECIMAL, text.strip()) or not math.isfinite(number := float(text)):
+    """Return the level of the finite number that the text holds, or None if it holds none."""
+    if not re.fullmatch(DECIMAL, text.strip()):
+        return None
+    number = float(text)
+    if not math.isfinite(number):
         return None
     return level_name(number if abs(number) < LONG else Decimal(text))
 
 
 def as_instant(text: str) -> int | None:
-    """Nanoseconds since 1970, if the text is a date or a time stamp of ISO 8601."""
+    """Return nanoseconds since 1970, or None unless the text is an ISO 8601 date or time stamp."""
     if not (parts := re.fullmatch(ISO_TIME, text)):
         return None
     try:
         seconds = int(np.datetime64(text[:19], "s").astype(np.int64))
     except ValueError:  # as for 30 February
         return None
-    fraction, zone = parts[3] or ".", parts[4] or "Z"
+    fraction = parts[3] or "."
+    zone = parts[4] or "Z"
     if zone != "Z":
-        seconds -= int(zone[:3]) * 3600 + int(zone[0] + zone[4:]) * 60
+        sign, hours, minutes = zone[0], zone[1:3], zone[4:]
+        seconds -= int(sign + hours) * 3600 + int(sign + minutes) * 60
     return seconds * 10**9 + int(fraction[1:].ljust(9, "0"))
 
 
 def looks_like_date(text: str) -> bool:
-    """In any of the usual orders, which the text alone may not settle."""
+    """Return whether the text is a date with its day, month and year in any usual order."""
     return bool(_ANY_DATE.fullmatch(text))
 
 
 def is_long(code: str) -> bool:
+    """Return whether the code is so large that other whole numbers share its double."""
     return abs(float(code)) >= LONG
 
 
 def other_precision(code: str) -> str:
-    """0.1 for the 0.10000000149... that a float of four bytes makes of it, and the reverse."""
+    """Return the code as the other floating-point precision spells it.
+
+    That is 0.1 for the 0.10000000149... that a float of four bytes makes of it, and the reverse.
+    """
     number = float(code)
     if number.is_integer():
         return code
     single = np.float32(number)
-    wide, short = float(single), float(str(single))
-    return level_name(short if number == wide else wide if number == short else number)
+    widened = float(single)  # 0.10000000149...
+    shortest = float(str(single))  # 0.1
+    if number == widened:
+        return level_name(shortest)
+    if number == shortest:
+        return level_name(widened)
+    return level_name(number)
