@@ -30,33 +30,41 @@ from sdr_spark._statistics.numerics.matrices import (
     weigh,
 )
 
-_PROBES = 12
-_NARROW = 32
-_PREDICTED = 1e-3  # the share of its variance that the earlier columns leave to such a column
+_PROBES = 12  # random directions that estimate leverages. More would be more precise, and slower
+_NARROW = 32  # columns, up to which one product gives the Gram matrices of all sets of weights
+_PREDICTED = 1e-3  # a column is whitened row by row if the earlier ones leave less of its variance
+# A large product is taken in runs of rows: small for the cache, but long enough to be efficient.
+_RUN_ENTRIES = 2**18
+_LEAST_RUN = 256
 
 
 @dataclass(frozen=True)
 class Coordinates:
+    """This is the map from a row's features to its working coordinates."""
+
     shift: Floats  # (p,), subtracted from the features
     inverse_scale: Floats  # (p + 1,), and 0 for a column that is set aside
     replaced: Integers  # the columns that are whitened row by row
     replacements: Floats  # (p + 1, replaced)
-    probes: Floats  # (some, p + 1): random orthonormal whitened directions
+    probes: Floats  # (up to _PROBES, p + 1): random orthonormal whitened directions
 
     @staticmethod
     def of(whitening: Whitening, keep_sparse: bool) -> tuple[Coordinates, Floats]:
-        """The coordinates, and the lift (p + 1, rank + 1), which only the driver needs."""
+        """Return the coordinates, and the lift (p + 1, rank + 1), which only the driver needs."""
         kept, rank = whitening.kept, whitening.rank
         shift = far_part(whitening.mean, whitening.scale) if keep_sparse else whitening.mean
         inverse_scale = np.zeros(len(shift) + 1)
-        inverse_scale[kept], inverse_scale[-1] = 1 / whitening.scale[kept], 1
+        inverse_scale[kept] = 1 / whitening.scale[kept]
+        inverse_scale[-1] = 1
         offset = (whitening.mean - shift) * inverse_scale[:-1]
         lift = np.zeros((len(shift) + 1, rank + 1))
         lift[:-1, :-1] = whitening.matrix * whitening.scale[:, None]
         lift[-1] = np.append(-offset @ lift[:-1, :-1], -1)
 
-        places = np.flatnonzero(lift[kept, np.arange(rank)] ** -2 < _PREDICTED)
-        replaced, replacements = kept[places], lift[:, places]
+        unexplained = lift[kept, np.arange(rank)] ** -2  # by the earlier columns, of each variance
+        places = np.flatnonzero(unexplained < _PREDICTED)
+        replaced = kept[places]
+        replacements = lift[:, places]
         # The lift is triangular, so each replaced column is eliminated from it, the last first.
         for j, column in zip(replaced[::-1], replacements.T[::-1], strict=True):
             parts = lift[j] / column[j]
@@ -66,6 +74,7 @@ class Coordinates:
         return Coordinates(shift, inverse_scale, replaced, replacements, (lift @ random).T), lift
 
     def design(self, features: Matrix) -> Design:
+        """Return the rows in working coordinates, sparse if they were and few columns shift."""
         count, width = features.shape
         if is_sparse(features) and np.count_nonzero(self.shift) <= width / 2:
             return Design(self._sparse_rows(features), self.probes)
@@ -94,48 +103,50 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Design:
-    """Some rows in working coordinates, and the products that a pass takes of them."""
+    """A design holds some rows in working coordinates, and takes the products of a pass."""
 
     rows: Matrix  # (n, width)
     probes: Floats
-    _copies: dict[Any, Matrix] = field(default_factory=dict)
+    _copies: dict[Any, Matrix] = field(default_factory=dict)  # of the rows, by precision
 
     def project(self, coefficients: Floats) -> Floats:
-        """From (m, width) to (m, n)."""
+        """Return the rows' scores (m, n) under the coefficients (m, width)."""
         if is_sparse(self.rows):
             return np.ascontiguousarray((self.rows @ coefficients.T).T)
         return coefficients @ self.rows.T
 
     def runs(self, right: Floats) -> Iterator[tuple[slice, Floats]]:
-        """rows @ right, a few rows at a time, for a `right` so wide that the product is large."""
-        length = max(2**18 // right.shape[1], 256)
+        """Yield rows @ right a few rows at a time, for a `right` that makes the product large."""
+        length = max(_RUN_ENTRIES // right.shape[1], _LEAST_RUN)
         right = np.ascontiguousarray(right)
         for start in range(0, self.rows.shape[0], length):
             run = slice(start, start + length)
             yield run, self.rows[run] @ right
 
     def weigh(self, terms: Floats) -> Floats:
-        """Σ term · row, from (m, n) to (m, width)."""
-        return weigh(terms, self._in(terms.dtype))
+        """Return Σ term · row, of shape (m, width), for terms (m, n)."""
+        return weigh(terms, self._rows_as(terms.dtype))
 
     def gram(self, weights: Floats, dtype: Any = float) -> Floats:
-        """Σ weight · row rowᵀ. Rows of weight zero cost nothing."""
+        """Return Σ weight · row rowᵀ. Rows of weight zero cost nothing."""
         if not is_sparse(self.rows):
-            return gram(self._in(dtype), weights, dtype)
-        full, numbers, rest = self._by_filling
-        sums, kept = gram(rest, weights, dtype), np.flatnonzero(weights > 0)
-        weighted = numbers[kept] * weights[kept, None]
-        border = rest[kept].T @ weighted
-        border[full] = numbers[kept].T @ weighted
-        sums[:, full], sums[full] = border, border.T
+            return gram(self._rows_as(dtype), weights, dtype)
+        full, dense, rest = self._dense_and_sparse
+        sums = gram(rest, weights, dtype)
+        kept = np.flatnonzero(weights > 0)
+        weighted = dense[kept] * weights[kept, None]
+        border = rest[kept].T @ weighted  # (width, full): the products with the dense columns
+        border[full] = dense[kept].T @ weighted
+        sums[:, full] = border
+        sums[full] = border.T
         return sums
 
     def packed_grams(self, weights: Floats, dtype: Any) -> list[Floats]:
-        """One triangle of `gram` for each row of `weights`."""
+        """Return one triangle of `gram` for each row of `weights`."""
         width = self.rows.shape[1]
         if is_sparse(self.rows) or width > _NARROW:
-            return [packed(self.gram(own, dtype)) for own in weights]
-        # Narrow rows are too little work for a product of their own for each set of weights.
+            return [packed(self.gram(row_weights, dtype)) for row_weights in weights]
+        # Narrow rows are too little work for a separate product for each set of weights.
         kept = np.flatnonzero(weights.max(axis=0) > 0)
         rows = self.rows.take(kept, axis=0).astype(dtype, copy=False)
         weighted = weights.take(kept, axis=1).astype(dtype)[:, None] * np.ascontiguousarray(rows.T)
@@ -143,9 +154,14 @@ class Design:
         return list(map(packed, grams.reshape(-1, width, width)))
 
     def weigh_by_bucket(self, terms: Floats, count: int, buckets: Integers | None = None) -> Floats:
-        """`weigh` for each of `count` buckets, (count, m, width). By default rows take turns."""
-        rows, (length, width) = self._in(terms.dtype), self.rows.shape
+        """Return `weigh` for each of `count` buckets of rows, of shape (count, m, width).
+
+        Without `buckets`, row i goes to bucket i mod `count`.
+        """
+        rows = self._rows_as(terms.dtype)
+        length, width = rows.shape
         if is_sparse(rows):
+            # Each row moves to its bucket's copy of the columns, so one product gives all sums.
             places = np.arange(length) % count if buckets is None else buckets
             offsets = np.repeat(places * width, np.diff(rows.indptr))
             parts = rows.data.astype(terms.dtype), rows.indices + offsets, rows.indptr
@@ -153,36 +169,43 @@ class Design:
             return (spread.T @ terms.T).reshape(count, width, -1).transpose(0, 2, 1)
         if buckets is not None:
             return _weigh_sorted(terms, rows, count, buckets)
-        whole, rest = divmod(length, count)
-        dealt = np.ascontiguousarray(terms.T)
-        left, right = (a[: whole * count].reshape(whole, count, a.shape[1]) for a in (dealt, rows))
+        rounds, rest = divmod(length, count)
+        dealt = rounds * count  # the rows in whole rounds
+        by_row = np.ascontiguousarray(terms.T)
+        left = by_row[:dealt].reshape(rounds, count, len(terms))
+        right = rows[:dealt].reshape(rounds, count, width)
         sums = left.transpose(1, 2, 0) @ right.transpose(1, 0, 2)
-        sums[:rest] += dealt[length - rest :, :, None] * rows[length - rest :, None]
+        sums[:rest] += by_row[dealt:, :, None] * rows[dealt:, None]
         return sums
 
     def even_powers(self) -> Floats:
-        """Each column's sums of squares and of fourth powers."""
-        squares, ones = self.rows * self.rows, np.ones(self.rows.shape[0])
+        """Return each column's sums of squares and of fourth powers."""
+        squares = self.rows * self.rows
+        ones = np.ones(self.rows.shape[0])
         return np.array([ones @ squares, ones @ (squares * squares)])
 
     @cached_property
     def leverages(self) -> Floats:
-        """Each row's over the mean, by random projection: good to a factor of about two."""
+        """Each row's leverage over the mean, by random projection: good to a factor of about 2."""
         along = self.project(self.probes)
         return np.square(along, out=along).mean(axis=0)
 
     @cached_property
-    def _by_filling(self) -> tuple[Integers, Floats, Matrix]:
-        """The columns that are mostly filled, which are far faster dense; and all others."""
+    def _dense_and_sparse(self) -> tuple[Integers, Floats, Matrix]:
+        """The mostly filled columns' indices, their dense values, and the rows without them.
+
+        Products of such columns are far faster dense.
+        """
         count, width = self.rows.shape
         is_full = np.bincount(self.rows.indices, minlength=width) > count / 2
         rest = self.rows.copy()
         rest.data[is_full[rest.indices]] = 0
         rest.eliminate_zeros()
-        return np.flatnonzero(is_full), self.rows[:, np.flatnonzero(is_full)].toarray(), rest
+        full = np.flatnonzero(is_full)
+        return full, self.rows[:, full].toarray(), rest
 
-    def _in(self, dtype: Any) -> Matrix:
-        """Sparse products gain nothing from single precision."""
+    def _rows_as(self, dtype: Any) -> Matrix:
+        """Return the rows in this precision, unless they are sparse and would gain nothing."""
         if is_sparse(self.rows) or dtype == self.rows.dtype:
             return self.rows
         if np.dtype(dtype) not in self._copies:
@@ -191,17 +214,23 @@ class Design:
 
 
 def _weigh_sorted(terms: Floats, rows: Floats, count: int, buckets: Integers) -> Floats:
-    """One batched product: each bucket's rows fill a few runs of one length, padded with zeros."""
+    """Return Σ term · row for each bucket of dense rows, by one batched product.
+
+    Each bucket's rows fill a few runs of one length, which are padded with zeros.
+    """
     order = np.argsort(buckets.astype(np.uint16), kind="stable")
-    sizes, length = np.bincount(buckets, minlength=count), 3 * len(buckets) // (2 * count) + 1
+    sizes = np.bincount(buckets, minlength=count)
+    length = 3 * len(buckets) // (2 * count) + 1  # 1.5 times the mean, so most buckets fit one run
     runs = np.maximum(-(-sizes // length), 1)
-    firsts = np.cumsum(runs) - runs
+    firsts = np.cumsum(runs) - runs  # each bucket's first run
     places = np.arange(len(order)) + np.repeat(firsts * length - np.cumsum(sizes) + sizes, sizes)
-    chosen = np.full(runs.sum() * length, len(order))
+    chosen = np.full(runs.sum() * length, len(order))  # padding points at the extra row of zeros
     chosen[places] = order
     padded = np.zeros((len(order) + 1, len(terms)), terms.dtype)
     padded[:-1] = terms.T
-    left, right = (a.take(chosen.reshape(-1, length), axis=0, mode="clip") for a in (padded, rows))
+    by_run = chosen.reshape(-1, length)
+    left = padded.take(by_run, axis=0, mode="clip")
+    right = rows.take(by_run, axis=0, mode="clip")
     products = left.transpose(0, 2, 1) @ right
     sums = products[firsts]
     for bucket in np.flatnonzero(runs > 1):

@@ -31,10 +31,16 @@ from sdr_spark._statistics.rows.scan import Scan, checksum, complete_rows
 from sdr_spark._wording import shorten
 from sdr_spark.errors import InputError
 
+# One more than any method takes, which is enough to refuse the label.
 _MOST_NAMES = 1 + max(method.limits.classes for method in METHODS)
+_WIDE_PILOT_NUMBERS = 2**25  # the most that a wide method's pilot is expected to hold
+_DENSE_BYTES = 8  # of a number
+_SPARSE_BYTES = 12  # of a number and its column's index
 
 
 class NoRowsError(InputError):
+    """The input has no usable row."""
+
     def __init__(self, message: str, num_skipped: int = 0) -> None:
         super().__init__(message)
         self.num_skipped = num_skipped
@@ -42,7 +48,7 @@ class NoRowsError(InputError):
 
 @dataclass(frozen=True)
 class Survey:
-    """The usable rows, summed up. A usable row is complete and has a positive weight."""
+    """A survey sums up the usable rows: those that are complete and have a positive weight."""
 
     num_rows: int
     num_skipped: int
@@ -52,9 +58,7 @@ class Survey:
     label_names: Mapping[float, str]
     sample: Block  # in random order; all rows if there are few enough
     partition_sizes: Mapping[int, int]
-    label_sums: (
-        Matrix | None
-    )  # of the features, for each of `label_values`, if the method wants them
+    label_sums: Matrix | None  # of the features by `label_values`, if the method wants them
 
     @property
     def label_values(self) -> Floats:
@@ -70,15 +74,20 @@ class Survey:
 
 
 def each_label(survey: Survey, columns: Columns) -> Iterator[tuple[Survey, Columns]]:
-    """As if it were the only one, for its values and its sample. A time counts at the events."""
+    """Yield the survey and the columns for each label, as if it were the only one.
+
+    Only the label's values and the sample change. A time to an event counts at the events.
+    """
     if survey.sample.labels.ndim == 1:
         yield survey, columns
         return
-    for place, own in enumerate(columns.by_label):
-        histogram, known = survey.histograms[place], survey.label_names
-        names = {code: known[code] for code in histogram[0].tolist() if code in known}
+    all_names = survey.label_names
+    for place, label_columns in enumerate(columns.by_label):
+        histogram = survey.histograms[place]
+        names = {code: all_names[code] for code in histogram[0].tolist() if code in all_names}
         sample = survey.sample.with_label(place)
-        yield replace(survey, histograms=[histogram], label_names=names, sample=sample), own
+        label_survey = replace(survey, histograms=[histogram], label_names=names, sample=sample)
+        yield label_survey, label_columns
 
 
 def survey_table(
@@ -115,7 +124,8 @@ def survey_table(
         )
     usable = tally.usable
     _refuse_overflow(usable.moments, columns)
-    sample, moments = usable.sample.rows(), usable.moments
+    sample = usable.sample.rows()
+    moments = usable.moments
     partition_sizes: Mapping[int, int] = tally.partition_sizes
     if len(sample) == usable.count:
         if options.declared.has_local_optima:  # even the rounding of sums could break a tie
@@ -132,7 +142,10 @@ def survey_table(
         num_skipped=tally.num_skipped,
         invalid_counts=invalid_counts,
         moments=moments,
-        histograms=[own.bins() if own else (np.zeros(0), np.zeros(0)) for own in usable.histograms],
+        histograms=[
+            histogram.bins() if histogram else (np.zeros(0), np.zeros(0))
+            for histogram in usable.histograms
+        ],
         label_names=usable.names.by_code,
         sample=sample,
         partition_sizes=partition_sizes,
@@ -141,23 +154,23 @@ def survey_table(
 
 
 def _tally_bytes(columns: Columns, options: Options) -> int:
-    """An engine fetches a large result by a slower way."""
+    """Estimate the size of a task's result, since an engine fetches a large one by a slower way."""
     width = len(columns.features)
-    moments = 8 * width * (width if width <= MOST_COVARIANCES else 4)
-    most = 2**25 if options.declared.is_wide else 2**40
+    # Without a covariance there are four vectors: means, squares, checksums and magnitudes.
+    moments = _DENSE_BYTES * width * (width if width <= MOST_COVARIANCES else 4)
+    most = _WIDE_PILOT_NUMBERS if options.declared.is_wide else 2**40  # in effect no limit
     if columns.extent is None:
-        return moments + 8 * min(width * options.sample_size(width), most)
+        return moments + _DENSE_BYTES * min(width * options.sample_size(width), most)
     rows, entries = columns.extent  # the sums by label hold no more entries than the table
     pilot = entries * min(options.sample_size(width, entries / rows / width), rows) // rows
-    return moments + min(12 * (pilot + entries), 8 * most)
+    return moments + min(_SPARSE_BYTES * (pilot + entries), _DENSE_BYTES * most)
 
 
 def shuffled_by_content(rows: Block, moments: Moments, seed: int) -> Block:
-    """Numbered by their values, and then in an order that only the seed decides."""
-    scatters = moments.squares
-    mix = uniforms(np.arange(len(scatters)), 0, "mix") / np.sqrt(
-        np.where(scatters > 0, scatters, 1)
-    )
+    """Return the rows numbered by their values, and then in an order that only the seed decides."""
+    # One random combination of the standardised features stands for them all in the sort.
+    spreads = np.sqrt(np.where(moments.squares > 0, moments.squares, 1))
+    mix = uniforms(np.arange(len(spreads)), 0, "mix") / spreads
     groups = rows.weights if rows.groups is None else rows.groups
     order = np.lexsort((groups, rows.weights, rows.features @ mix, rows.label_keys))
     ids = np.argsort(uniforms(np.arange(len(rows)), seed, "pilot"))
@@ -165,12 +178,13 @@ def shuffled_by_content(rows: Block, moments: Moments, seed: int) -> Block:
 
 
 def describe_counts(counts: tuple[tuple[str, int], ...]) -> str:
+    """Return the counts of invalid rows by column, as text for a message."""
     return shorten(f"{count:,} in {name!r}" for name, count in counts)
 
 
 @dataclass(frozen=True)
 class _Names:
-    """Text labels by code. Past the limit on classes the names are not needed."""
+    """This holds the text labels by code. Past the limit on classes the names are not needed."""
 
     by_code: Mapping[float, str]
 
@@ -179,6 +193,8 @@ class _Names:
 
 
 class _Usable(NamedTuple):
+    """These are the sums over the usable rows."""
+
     count: int  # type: ignore[assignment]
     moments: Moments
     histograms: tuple[Histogram | None, ...]
@@ -190,6 +206,8 @@ class _Usable(NamedTuple):
 
 
 class _Tally(NamedTuple):
+    """These are the sums of the first pass over all rows, usable or not."""
+
     num_read: int
     num_skipped: int
     invalid: Floats | None  # rows by feature, then: any feature, label, weight, group, adjusters
@@ -230,27 +248,33 @@ def _sum_up(block: Block, options: Options, most_values: int) -> _Usable | None:
         return None
     present = np.unique(block.labels).tolist() if block.label_names else []
     names = ((code, block.label_names[code]) for code in present if code in block.label_names)
-    filled, is_wide = SPARSE_SHARE / 2 if is_sparse(block.features) else 1, options.declared.is_wide
-    if is_wide and is_sparse(block.features):  # rounded, so that blocks mostly agree
-        filled = (
-            2 ** np.ceil(np.log2(block.features.nnz / len(block) + 1)) / block.features.shape[1]
-        )
-    capacity = options.sample_size(block.features.shape[1], filled)
+    is_wide = options.declared.is_wide
+    capacity = options.sample_size(block.features.shape[1], _share_filled(block, is_wide))
+    has_label_sums = is_wide and block.labels.ndim == 1
     with np.errstate(over="ignore", invalid="ignore"):
         moments = Moments.of(block.features, block.weights)
         typical = np.abs(moments.mean) + np.sqrt(np.abs(moments.squares) / moments.weight)
         return _Usable(
             count=len(block),
             moments=moments,
-            histograms=tuple(_histogram(own, block.weights) for own in block.by_label),
+            histograms=tuple(_histogram(labels, block.weights) for labels in block.by_label),
             names=_Names(dict(islice(names, _MOST_NAMES))),
             sample=Lowest(capacity, ((uniforms(block.ids, options.seed, "pilot"), block),)),
             checksum=checksum(block),
             magnitude=np.append(len(block) * typical, [label_sum(np.abs(block.labels)), 0]),
-            label_sums=LabelSums.of(block, most_values)
-            if is_wide and block.labels.ndim == 1
-            else None,
+            label_sums=LabelSums.of(block, most_values) if has_label_sums else None,
         )
+
+
+def _share_filled(block: Block, is_wide: bool) -> float:
+    """Return roughly the share of the features that a row stores, which sizes the pilot."""
+    if not is_sparse(block.features):
+        return 1
+    if not is_wide:
+        return SPARSE_SHARE / 2
+    # Rounded up to a power of two, so that blocks mostly agree.
+    stored = 2 ** np.ceil(np.log2(block.features.nnz / len(block) + 1))
+    return stored / block.features.shape[1]
 
 
 def _histogram(labels: Floats, weights: Floats) -> Histogram | None:
@@ -259,17 +283,23 @@ def _histogram(labels: Floats, weights: Floats) -> Histogram | None:
 
 
 def _invalid_counts(tally: _Tally, columns: Columns) -> tuple[tuple[str, int], ...]:
+    """Return the name of each column that has gaps, and the number of its rows that do."""
     if tally.invalid is None:
         return ()
     *by_feature, in_any, in_label, in_weight, in_group, in_adjusters = map(int, tally.invalid)
-    counts = [(columns.vector or "", in_any)]
-    if columns.vector is None:
+    if columns.vector is not None:
+        counts = [(columns.vector, in_any)]
+    else:
         spans = zip(columns.inputs.names, columns.inputs.spans, strict=True)
         counts = [(name, max(by_feature[span], default=0)) for name, span in spans]
     label = columns.label if columns.event is None else f"{columns.label} or {columns.event}"
-    counts += [(label, in_label), (columns.weight or "", in_weight)]
-    counts += [(" or ".join(columns.adjusters.names if columns.adjusters else ()), in_adjusters)]
-    counts += [(columns.group or "", in_group)]
+    adjusters = " or ".join(columns.adjusters.names) if columns.adjusters else ""
+    counts += [
+        (label, in_label),
+        (columns.weight or "", in_weight),
+        (adjusters, in_adjusters),
+        (columns.group or "", in_group),
+    ]
     return tuple((name, count) for name, count in dict(counts).items() if count)
 
 

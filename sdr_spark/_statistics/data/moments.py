@@ -28,7 +28,10 @@ _DEPENDENT = 1e-11  # share of a column's variance that the columns before it mu
 
 @dataclass(frozen=True)
 class Moments:
-    """Centred sums, so that a column far from zero loses no digits."""
+    """Moments hold the rows' weight, mean and scatter, and can be added and subtracted.
+
+    The sums are centred, so that a column far from zero loses no digits.
+    """
 
     weight: float
     mean: Floats
@@ -36,22 +39,22 @@ class Moments:
 
     @staticmethod
     def of(features: Matrix, weights: Floats) -> Moments:
-        # Measured from one of its own values, a constant column is exactly zero.
+        # Measured from one of its values, a constant column is exactly zero.
         origin = as_dense(features[[np.argmax(weights)]])[0]
         weight = float(weights.sum())
         if is_sparse(features):  # a column that is mostly zero is near zero already
-            filled = np.repeat(weights, np.diff(features.indptr))
-            origin = origin * (np.bincount(features.indices, filled, len(origin)) > weight / 2)
+            entry_weights = np.repeat(weights, np.diff(features.indptr))
+            is_filled = np.bincount(features.indices, entry_weights, len(origin)) > weight / 2
+            origin = np.where(is_filled, origin, 0)
         deviations = minus_row(features, origin)
         offset = weigh(weights, deviations) / weight
         if len(origin) > MOST_COVARIANCES:
-            return Moments(
-                weight,
-                origin + offset,
-                weigh(weights, deviations * deviations) - weight * offset**2,
-            )
-        is_plain = not is_sparse(features) and (weights == 1).all()
-        scatter = weigh(deviations.T, deviations) if is_plain else gram(deviations, weights)
+            squares = weigh(weights, deviations * deviations) - weight * offset**2
+            return Moments(weight, origin + offset, squares)
+        if not is_sparse(features) and (weights == 1).all():  # spares a weighted copy
+            scatter = weigh(deviations.T, deviations)
+        else:
+            scatter = gram(deviations, weights)
         scatter -= np.outer(weight * offset, offset)
         return Moments(weight, origin + offset, scatter)
 
@@ -61,21 +64,23 @@ class Moments:
 
     @property
     def squares(self) -> Floats:
+        """Each feature's weighted sum of squared deviations."""
         return np.diag(self.scatter) if self.has_covariance else self.scatter
 
     @property
     def scale(self) -> Floats:
-        """Standard deviations, and 0 for a constant column."""
+        """The standard deviations, with 0 for a constant column."""
         scale = np.sqrt(np.maximum(self.squares / self.weight, 0))
         return np.where(scale <= _CONSTANT * np.abs(self.mean), 0, scale)
 
     def __add__(self, other: Moments) -> Moments:
         weight = self.weight + other.weight
-        share, gap = other.weight / weight, other.mean - self.mean
+        share = other.weight / weight
+        shift = other.mean - self.mean
         with np.errstate(over="ignore", invalid="ignore"):  # the survey reports an overflow
             product = np.outer if self.has_covariance else np.multiply
-            scatter = self.scatter + other.scatter + product(self.weight * share * gap, gap)
-            return Moments(weight, self.mean + share * gap, scatter)
+            scatter = self.scatter + other.scatter + product(self.weight * share * shift, shift)
+            return Moments(weight, self.mean + share * shift, scatter)
 
     def __sub__(self, part: Moments) -> Moments:
         return self + Moments(-part.weight, part.mean, -part.scatter)
@@ -91,22 +96,24 @@ class Whitening:
     mean: Floats
     scale: Floats  # standard deviations, and 0 for a constant column
     matrix: Floats  # (p, rank)
-    kept: Integers
-    aside: NDArray[np.bool_]  # as is each category's reference level
+    kept: Integers  # the features that each add a dimension
+    aside: NDArray[np.bool_]  # the features set aside, such as each category's reference level
     levels: tuple[slice, ...]  # the features of each category
 
     @staticmethod
     def of(
         moments: Moments, levels: tuple[slice, ...] = (), aside: NDArray[np.bool_] | None = None
     ) -> Whitening:
+        """Whiten all features but those `aside`, and a reference level in each of `levels`."""
         aside = np.zeros(len(moments.mean), bool) if aside is None else aside.copy()
         for span in levels:  # the most frequent level leaves the others best conditioned
             aside[span.start + moments.mean[span].round(9).argmax()] = True
-        covariance, scale = moments.scatter / moments.weight, moments.scale
+        covariance = moments.scatter / moments.weight
+        scale = moments.scale
         inverse_scale = np.divide(1, scale, out=np.zeros_like(scale), where=(scale > 0) & ~aside)
         correlation = covariance * inverse_scale * inverse_scale[:, None]
 
-        # Cholesky in column order, passing over each column that has nothing of its own.
+        # Cholesky in column order, passing over each column that the earlier ones determine.
         factor = np.zeros_like(correlation)
         for j in range(len(scale)):
             residual = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
@@ -126,19 +133,19 @@ class Whitening:
 
     @cached_property
     def dependent(self) -> NDArray[np.bool_]:
-        """The features that are linear combinations of earlier ones."""
+        """Whether each feature is a linear combination of earlier ones."""
         return (self.scale > 0) & ~self.aside & ~self.matrix.any(axis=1)
 
     @cached_property
     def loadings(self) -> Floats:
-        """As `matrix`, with each level measured from the average row and not from the reference.
+        """The `matrix`, with each level measured from the average row and not from the reference.
 
         So no result shows which level that is, and a row with no known level is an average one.
         """
         loadings = self.matrix.copy() if self.levels else self.matrix
         for span in self.levels:
             loadings[span] -= self.mean[span] @ self.matrix[span]
-            loadings[span] *= self.scale[span, None] > 0
+            loadings[span] *= self.scale[span, None] > 0  # a constant level gets no loading
         return loadings
 
     @cached_property
@@ -148,28 +155,28 @@ class Whitening:
 
     @property
     def residual_directions(self) -> Floats:
-        """(p, rank): unit vectors along the part of each feature that the others do not predict."""
+        """The unit vectors (p, rank) along each feature's residual on all the others."""
         lengths = np.linalg.norm(self.loadings, axis=1, keepdims=True)
         return self.loadings / np.where(lengths > 0, lengths, 1)
 
     def factor(self, moments: Moments) -> Floats:
-        """(rank, p): x - mean = z @ this, for every feature that the kept ones determine."""
+        """Return F (rank, p) with x - mean = z @ F, in each feature that the kept ones span."""
         return self.matrix.T @ moments.scatter / moments.weight
 
     def standard_factor(self, moments: Moments) -> Floats:
-        """The same for the standardised features."""
+        """Return the `factor` of the standardised features."""
         return self.factor(moments) / np.where(self.scale, self.scale, np.inf)
 
     def after(self, first: Whitening, change: Floats) -> Whitening:
-        """This whitening of (x - first.mean) @ change, as one of x."""
+        """Return this whitening of (x - first.mean) @ change as a whitening of x."""
         return replace(first, matrix=change @ self.matrix, kept=self.kept)
 
     def project(self, features: Matrix, directions: Floats) -> Floats:
-        """The rows' coordinates (n, m) along whitened `directions` (rank, m)."""
+        """Return the rows' coordinates (n, m) along whitened `directions` (rank, m)."""
         return centred_product(features, self.mean, self.scale, self.matrix @ directions)
 
     def design(self, features: Matrix) -> Floats:
-        """One column (z, -1) for each row, the paper's X̂: dense, of shape (rank + 1, n)."""
+        """Return the paper's X̂: dense, (rank + 1, n), with the column (z, -1) for each row."""
         design = np.empty((self.rank + 1, features.shape[0]))
         design[:-1] = centred_product(features, self.mean, self.scale, self.matrix).T
         design[-1] = -1

@@ -18,7 +18,7 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """What the front end knows of the table before any row is read."""
+    """This is what the front end knows of the table before any row is read."""
 
     inputs: Encoding  # at first only their names and kinds
     label: str
@@ -28,20 +28,24 @@ class Columns:
     nominal_label: bool = False
     group: str | None = None
     size: int | None = None  # of the vectors, if `inputs` are only the features that occur
-    extent: tuple[int, int] | None = None  # then too: the table's rows and stored numbers
+    extent: tuple[int, int] | None = None  # with `size`: the table's rows and stored numbers
     labels: tuple[Label, ...] = ()  # if there are several. `label` then lists their names
     event: str | None = None  # if the label is a time
     adjusters: Encoding | None = None  # the columns to allow for
 
     def with_labels(self, labels: Sequence[Label]) -> Columns:
+        """Return the same columns with these labels, whether one or several."""
         if len(labels) > 1:
-            return replace(self, label=", ".join(own.name for own in labels), labels=tuple(labels))
-        ((name, is_text, is_nominal),) = labels
+            names = ", ".join(label.name for label in labels)
+            return replace(self, label=names, labels=tuple(labels))
+        (label,) = labels
+        name, is_text, is_nominal = label
         return replace(self, label=name, text_label=is_text, nominal_label=is_nominal, labels=())
 
     @property
     def by_label(self) -> list[Columns]:
-        return [self.with_labels([own]) for own in self.labels] or [self]
+        """The same columns with each label in turn as the only one."""
+        return [self.with_labels([label]) for label in self.labels] or [self]
 
     @property
     def is_plain_label(self) -> bool:
