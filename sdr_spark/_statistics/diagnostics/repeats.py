@@ -20,14 +20,14 @@ from sdr_spark._statistics.rows.blocks import Block
 
 _LEAST_COPIES = 0.5  # of the average row. They raise every variance by half
 _LEAST_ROWS = 5  # distinct ones that repeat
-_TIMES_CHANCE = 5
+_TIMES_CHANCE = 5  # copies must exceed chance by this factor, as near misses gauge it only roughly
 _PAIRS = 1000  # of copies, that are enough to judge by
 
 Hashes = NDArray[np.uint64]
 
 
 def count_copies(pilot: Block, num_rows: int) -> float:
-    """The other copies of a row in the whole table, on average, or 0 if chance may explain them."""
+    """Return how many other copies the average row has, or 0 if chance may explain them."""
     rows = pilot[: int(np.sqrt(2 * _PAIRS * num_rows))]
     salts = _salts(rows.features.shape[1] + 1)
     by_features = hash_rows(rows.features)
@@ -38,7 +38,7 @@ def count_copies(pilot: Block, num_rows: int) -> float:
         return 0.0
 
     rows, by_features, by_label = rows[first], by_features[first], by_label[first]
-    # Among distinct rows, so that a row's own copies have no say in whether it is judged.
+    # Among distinct rows, so that a row's copies have no say in whether it is judged.
     columns = chain([by_label], _columns(rows.features, salts))
     rarity = sum(-np.log(_rows_alike(column, np.ones_like(counts))) for column in columns)
     rare = rarity >= np.median(rarity)
@@ -47,6 +47,7 @@ def count_copies(pilot: Block, num_rows: int) -> float:
     pairs = _pairs(counts[rare])
 
     def explains(column: Hashes, whole: Hashes) -> bool:
+        """Return whether the near misses in this column show that the copies may be chance."""
         misses = _rows_alike(whole - column, counts) - _rows_alike(whole, counts)
         same = _rows_alike(column, counts)
         odds = (same - counts) / np.maximum(counts.sum() - same, 1)
@@ -63,7 +64,10 @@ def count_copies(pilot: Block, num_rows: int) -> float:
 
 
 def hash_rows(features: Matrix) -> Hashes:
-    """A sum over the features, so that one can be taken out again. A zero adds nothing."""
+    """Return a hash of each row.
+
+    It is a sum over the features, so that one can be taken out again. A zero adds nothing.
+    """
     salts = _salts(features.shape[1])
     if not is_sparse(features):
         return _bits(features) @ salts
@@ -72,16 +76,20 @@ def hash_rows(features: Matrix) -> Hashes:
 
 
 def _salts(count: int) -> Hashes:
+    """Return an odd random multiplier for each column. A longer list starts with the same ones."""
     return np.random.PCG64(0).random_raw(count) | np.uint64(1)
 
 
 def _bits(values: Floats) -> Hashes:
-    """Reversed, since a round number ends in zeros, which a product would keep."""
+    """Return each value's bits with the bytes reversed.
+
+    A round number ends in zeros, which a product would keep.
+    """
     return np.add(values, 0.0, dtype=float).view(np.uint64).byteswap(inplace=True)
 
 
 def _columns(features: Matrix, salts: Hashes) -> Iterator[Hashes]:
-    """Each column's part of the hashes. Indicators that exclude each other are one column."""
+    """Yield each column's part of the hashes. Indicators that exclude each other are one column."""
     run = np.zeros(features.shape[0], np.uint64)
     for j, values in each_feature(features):
         part = _bits(values) * salts[j]
@@ -96,18 +104,22 @@ def _columns(features: Matrix, salts: Hashes) -> Iterator[Hashes]:
 
 
 def _rows_alike(hashes: Hashes, counts: Integers) -> Floats:
-    """For each distinct row, the rows that have its hash."""
+    """Return for each distinct row the number of rows that have its hash."""
     places = np.unique(hashes, return_inverse=True)[1]
     return np.bincount(places, counts)[places].astype(float)
 
 
 def _pairs(counts: Integers) -> int:
-    """Ordered pairs of copies. A few rows that stand for "nothing happened" must not decide."""
+    """Return the number of ordered pairs of copies.
+
+    The largest counts are capped, so that a few rows for "nothing happened" do not decide.
+    """
     capped = np.minimum(counts, np.sort(counts)[-_LEAST_ROWS])
     return int(capped @ (capped - 1))
 
 
 def _are_many(counts: Integers, fraction: float) -> bool:
+    """Return whether enough rows repeat, and often enough, to be worth a warning."""
     if (counts > 1).sum() < _LEAST_ROWS:
         return False
     return bool(_pairs(counts) >= _LEAST_COPIES * fraction * counts.sum())

@@ -8,11 +8,14 @@ import numpy as np
 
 from sdr_spark._statistics.numerics.matrices import Floats, Matrix, each_column, is_sparse
 
-MOST_FEATURES = 2000
+MOST_FEATURES = 2000  # that a check looks at, which bounds its time on a wide table
 
 
 def each_feature(features: Matrix) -> Iterator[tuple[int, Floats]]:
-    """Places and dense values, in order. Of too many features, only the best filled."""
+    """Yield the index and dense values of up to MOST_FEATURES features, in order.
+
+    Of dense features these are the first, and of sparse ones the best filled.
+    """
     if not is_sparse(features):
         yield from enumerate(features.T[:MOST_FEATURES])
         return
