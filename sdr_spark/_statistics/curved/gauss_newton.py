@@ -1,7 +1,7 @@
-"""Gauss-Newton's curvature, for the directions and the curves together.
+"""The Gauss-Newton curvature of the objective, in the directions and the curves together.
 
-A step of the directions moves the rows along the curves, and the curves can follow. V is the
-curvature that is left when they do.
+A step of the directions moves the rows along the curves, and the curves can be refitted to make up
+for part of that. V is the curvature that is left when they are: the Schur complement.
 """
 
 from __future__ import annotations
@@ -20,76 +20,94 @@ from sdr_spark._statistics.curves.logistic import curvatures, invert
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.psvm.problem import Problem
 
+# A ridge on the step of orthonormal directions. It keeps V invertible where the curves are flat,
+# and is negligible beside the curvature of many informative rows.
+_STEP_RIDGE = 4
+_CHEAP_PRODUCTS = 2**26  # rows × parameters², up to which V is too cheap to be worth sampling
+
 
 @dataclass(frozen=True)
 class Curvature:
+    """The curvature at one model, factorised so that scores can be turned into steps."""
+
     sample: Sample
     fitted: Sequence[Fitted]
-    span: Floats
-    factor: Any  # of V
+    span: Floats  # (rank, k), orthonormal
+    factor: Any  # the LU factorisation of V
     inverses: Floats  # (R, size, size), of the curves' curvatures on the sample
 
     @staticmethod
     def of(
         sample: Sample, model: Model, fitted: Sequence[Fitted], blocks: Floats, damping: float
     ) -> Curvature:
-        """V's `blocks` may be of more rows. `damping` is a share of its mean eigenvalue."""
-        span, (rank, k) = model.span, model.directions.shape
-        whole = _whitened(blocks, sample.problem.lift[:, :-1]) + np.kron(model.metric, sample.prior)
-        # Within the span, a step would only reshape the curves.
-        parts = whole.reshape(k, rank, k, rank)
-        parts -= parts @ span @ span.T
-        parts -= np.einsum("ia,kalj->kilj", span, np.einsum("ia,kilj->kalj", span, parts))
-        sizes = np.einsum("aibi->ab", parts) / rank
-        whole += np.kron(sizes, span @ span.T) + np.kron(
-            4 * model.metric + damping * sizes, np.eye(rank)
-        )
+        """Penalise, damp and factorise V, whose `blocks` may come from more rows than `sample`.
+
+        `damping` is a share of V's mean eigenvalue.
+        """
+        span = model.span
+        rank, k = model.directions.shape
+        lift = sample.problem.lift[:, :-1]
+        matrix = _assemble_whitened(blocks, lift) + np.kron(model.metric, sample.prior)
+
+        # A step within the span would only reshape the curves, so the span is projected out.
+        by_block = matrix.reshape(k, rank, k, rank)  # a view
+        by_block -= by_block @ span @ span.T
+        by_block -= np.einsum("ia,kalj->kilj", span, np.einsum("ia,kilj->kalj", span, by_block))
+
+        # The first term fills the span in again, only so that the matrix can be inverted.
+        mean_eigenvalues = np.einsum("aibi->ab", by_block) / rank  # (k, k), of each block
+        ridge = _STEP_RIDGE * model.metric + damping * mean_eigenvalues
+        matrix += np.kron(mean_eigenvalues, span @ span.T) + np.kron(ridge, np.eye(rank))
+
         hessians = total_of(lambda part: curvatures(part.terms, part.variances), fitted)
         inverses = invert(hessians, model.curves.ridges)
-        return Curvature(sample, fitted, span, lu_factor(whole, overwrite_a=True), inverses)
+        return Curvature(sample, fitted, span, lu_factor(matrix, overwrite_a=True), inverses)
 
     def direction_step(self, scores: Floats) -> Floats:
-        """From scores (..., k, rank) to steps out of the span, of the same shape."""
+        """Return the steps V⁻¹U, orthogonal to the span, for scores U of shape (..., k, rank)."""
         outside = scores - scores @ self.span @ self.span.T
         flat = outside.reshape(-1, np.prod(scores.shape[-2:]))
         return lu_solve(self.factor, flat.T).T.reshape(scores.shape)
 
     def curve_step(self, curve_scores: Floats) -> Floats:
-        """(R, size): towards the best curves for the present directions."""
+        """Return the curves' Newton step (R, size), with the directions held fixed."""
         return np.einsum("rij,rj->ri", self.inverses, curve_scores)
 
     def curves_following(self, direction_step: Floats) -> Floats:
-        """(R, size): the step by which the curves follow a step of the directions."""
+        """Return the step (R, size) by which the curves make up for a step of the directions."""
         working = self.sample.working(direction_step.T)
 
-        def displaced(part: Fitted) -> Floats:
+        def fall_in_curve_scores(part: Fitted) -> Floats:
             moves = part.rows.design.project(working).astype(np.float32)
             return (np.einsum("ari,ai->ri", part.slopes, moves) * part.variances) @ part.terms.T
 
-        return -self.curve_step(total_of(displaced, self.fitted))
+        return -self.curve_step(total_of(fall_in_curve_scores, self.fitted))
 
     def cross_score(self, curve_step: Floats) -> Floats:
-        """(k, rank): the part of the directions' score that a step of the curves does away with."""
+        """Return the part (k, rank) of the directions' score that a step of the curves removes."""
         step = curve_step.astype(np.float32)
 
-        def relieved(part: Fitted) -> Floats:
-            contributions = np.einsum(
-                "ari,ri->ai", part.slopes, (step @ part.terms) * part.variances
-            )
+        def fall_in_direction_score(part: Fitted) -> Floats:
+            fall_in_residuals = (step @ part.terms) * part.variances
+            contributions = np.einsum("ari,ri->ai", part.slopes, fall_in_residuals)
             return part.rows.design.weigh(contributions.astype(float))
 
-        return self.sample.whitened(total_of(relieved, self.fitted))
+        return self.sample.whitened(total_of(fall_in_direction_score, self.fitted))
 
 
-def curvature_floor(problem: Problem, sums: Sums, rows_a_parameter: int) -> float:
-    """The floor that leaves V about that many rows. Narrow rows cost too little to be thinned."""
-    rows = max(rows_a_parameter * problem.num_parameters, 2**26 // problem.num_parameters**2)
+def curvature_floor(problem: Problem, sums: Sums, rows_per_parameter: int) -> float:
+    """Return the floor for `Rows.thinned` that samples about that many rows for V, or 0 for all."""
+    num_parameters = problem.num_parameters
+    rows = max(rows_per_parameter * num_parameters, _CHEAP_PRODUCTS // num_parameters**2)
     return float(np.trace(sums.information)) / rows if rows < problem.num_rows else 0
 
 
-def _whitened(blocks: Floats, lift: Floats) -> Floats:
-    k, rank = int(np.sqrt(2 * len(blocks))), lift.shape[1]
-    whole, lift = np.empty((k, rank, k, rank)), lift.astype(blocks.dtype)
+def _assemble_whitened(blocks: Floats, lift: Floats) -> Floats:
+    """Return V in whitened coordinates, from its k(k + 1)/2 upper blocks in working ones."""
+    k = int(np.sqrt(2 * len(blocks)))
+    rank = lift.shape[1]
+    lift = lift.astype(blocks.dtype)
+    matrix = np.empty((k, rank, k, rank))
     for block, (a, b) in zip(blocks, combinations_with_replacement(range(k), 2), strict=True):
-        whole[a, :, b] = whole[b, :, a] = lift.T @ block @ lift
-    return whole.reshape(k * rank, -1)
+        matrix[a, :, b] = matrix[b, :, a] = lift.T @ block @ lift
+    return matrix.reshape(k * rank, -1)

@@ -32,9 +32,12 @@ from sdr_spark._statistics.numerics.matrices import Floats, as_dense
 from sdr_spark._statistics.psvm.problem import BlockReader, Rows
 from sdr_spark._statistics.psvm.replicates import Sketch
 
+_REGRESSION_RIDGE = 1e-6  # of the total weight: only enough for a basis term that no row reaches
+_RUN_NUMBERS = 2**20  # of the rows that are made dense at a time, which bounds the memory
+
 
 class Sums(NamedTuple):
-    """All that needs no E[z | u]. h stands for Σᵣ v |∇g|²."""
+    """The sums over rows that can be taken before E[z | u] is known. h stands for Σᵣ v |∇g|²."""
 
     curve_scores: Floats  # (R, size), Σ e P
     raw_score: Floats  # (k, width), Σ e ∇g z
@@ -44,37 +47,42 @@ class Sums(NamedTuple):
     information: Floats  # (k, k), Σ v ∇g ∇gᵀ
 
     def regression(self) -> Floats:
-        """E[z | u] = P @ this."""
-        ridge = np.full((1, len(self.gram)), 1e-6 * self.gram[-1, -1] + 1e-30)
+        """Return the coefficients (size, width) of E[z | u] on the basis P."""
+        total_weight = self.gram[-1, -1]  # the basis's last term is 1
+        ridge = np.full((1, len(self.gram)), _REGRESSION_RIDGE * total_weight + 1e-30)
         return invert(self.gram[None], ridge)[0] @ self.cross
 
     def score(self, regression: Floats) -> Floats:
+        """Return the efficient score U, of shape (k, width)."""
         return self.raw_score - self.term_score @ regression
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A block of rows under given curves."""
+    """A block of rows with its fitted values under given directions and curves."""
 
     rows: Rows
     curves: Curves
-    weights: Floats  # (n,), with mean 1
-    targets: Floats  # (R, n)
-    terms: Floats  # (size, n)
-    logits: Floats  # (R, n)
+    weights: Floats  # (n,), w
+    targets: Floats  # (R, n), t
+    terms: Floats  # (size, n), P(u)
+    logits: Floats  # (R, n), g(u)
 
     @staticmethod
     def of(reader: BlockReader, rows: Rows, coefficients: Floats, curves: Curves) -> Fitted:
-        """`coefficients` (k, width) are the directions in working coordinates."""
+        """Evaluate the curves along the directions, given as working `coefficients` (k, width)."""
         terms = curves.basis.terms(rows.design.project(coefficients))
-        return Fitted(rows, curves, *outcomes(reader, rows), terms, curves.logits(terms))
+        weights, targets = outcomes(reader, rows)
+        return Fitted(rows, curves, weights, targets, terms, curves.logits(terms))
 
     @cached_property
     def losses(self) -> Floats:
+        """Each row's weighted log loss, summed over the indicators."""
         return log_losses(self.logits, self.targets).sum(axis=0, dtype=float) * self.weights
 
     @cached_property
     def chances(self) -> Floats:
+        """The probabilities q, of shape (R, n)."""
         return probabilities(self.logits)
 
     @cached_property
@@ -87,59 +95,64 @@ class Fitted:
 
     @cached_property
     def slopes(self) -> Floats:
+        """The gradients ∇g, of shape (k, R, n)."""
         return self.curves.basis.slopes(self.curves.coefficients, self.terms)
 
     @cached_property
     def contributions(self) -> Floats:
-        """(k, n), Σᵣ e ∇g: each row's contribution to the score, but for its factor z̃."""
+        """Each row's Σᵣ e ∇g, (k, n). Times z̃, that is its contribution to U."""
         return np.einsum("ari,ri->ai", self.slopes, self.residuals)
 
     @cached_property
     def informations(self) -> Floats:
-        """(k, k, n), Σᵣ v ∇g ∇gᵀ."""
+        """Each row's Σᵣ v ∇g ∇gᵀ, (k, k, n). Times z̃ z̃ᵀ, that is its contribution to V."""
         return np.einsum("ari,bri->abi", self.slopes * self.variances, self.slopes)
 
     def scores(self) -> tuple[Floats, Floats]:
-        """Σ e P and Σ e ∇g z: minus the loss's gradients in the curves and the directions."""
-        return self.residuals @ self.terms.T, self.rows.design.weigh(
-            self.contributions.astype(float)
-        )
+        """Return Σ e P and Σ e ∇g z: minus the loss's gradients in the curves and directions."""
+        of_curves = self.residuals @ self.terms.T
+        of_directions = self.rows.design.weigh(self.contributions.astype(float))
+        return of_curves, of_directions
 
     def sums(self) -> Sums:
+        curve_scores, raw_score = self.scores()
+        term_score = self.contributions @ self.terms.T
         roots = np.sqrt(np.einsum("aai->i", self.informations))
         scaled = self.terms * roots
-        parts = (
-            *self.scores(),
-            self.contributions @ self.terms.T,
-            scaled @ scaled.T,  # symmetric, so half the work
-            self.rows.design.weigh(np.multiply(scaled, roots, out=scaled)),
-            self.informations.sum(axis=2, dtype=float),
-        )
+        gram = scaled @ scaled.T  # symmetric, so half the work
+        scaled *= roots
+        cross = self.rows.design.weigh(scaled)
+        information = self.informations.sum(axis=2, dtype=float)
+        parts = curve_scores, raw_score, term_score, gram, cross, information
         return Sums(*(part.astype(float) for part in parts))
 
     def curvature(self, regression: Floats, floor: float) -> Floats:
-        """V's blocks on and above the diagonal, from the rows that a `floor` leaves."""
-        sizes = np.einsum("aai->i", self.informations)
-        thinned = self.rows.thinned(sizes, floor)
-        kept, width = np.flatnonzero(thinned > 1e-20), regression.shape[1]
+        """Return V's blocks on and above the diagonal, from the rows that `floor` samples."""
+        traces = np.einsum("aai->i", self.informations)
+        thinned = self.rows.thinned(traces, floor)
+        kept = np.flatnonzero(thinned > 1e-20)
+        width = regression.shape[1]
         pairs = list(combinations_with_replacement(range(len(self.contributions)), 2))
         blocks = np.zeros((len(pairs), width, width), np.float32)
-        for run in np.array_split(kept, len(kept) * width // 2**20 + 1):
-            rest = as_dense(self.rows.design.rows[run]).astype(np.float32)
-            rest -= self.terms.take(run, axis=1).T @ regression.astype(np.float32)
-            weights = self.informations.take(run, axis=2) * (thinned[run] / sizes[run])
+        for run in np.array_split(kept, len(kept) * width // _RUN_NUMBERS + 1):
+            centred = as_dense(self.rows.design.rows[run]).astype(np.float32)
+            centred -= self.terms.take(run, axis=1).T @ regression.astype(np.float32)  # z̃
+            weights = self.informations.take(run, axis=2) * (thinned[run] / traces[run])
             for block, pair in zip(blocks, pairs, strict=True):
-                block += (rest.T * weights[pair].astype(np.float32)) @ rest
+                block += (centred.T * weights[pair].astype(np.float32)) @ centred
         return blocks
 
     def noise(self, reader: BlockReader) -> tuple[Sketch, Sketch]:
-        """In the two parts of the score."""
-        sources = self.rows.design, Design(np.ascontiguousarray(self.terms.T), self.terms[:0].T)
-        raw, of_terms = (reader.sketch(source, self.contributions, self.rows) for source in sources)
-        return raw, of_terms
+        """Return the replicates of `Sums.raw_score` and of `Sums.term_score`."""
+        basis_design = Design(np.ascontiguousarray(self.terms.T), self.terms[:0].T)
+        return (
+            reader.sketch(self.rows.design, self.contributions, self.rows),
+            reader.sketch(basis_design, self.contributions, self.rows),
+        )
 
 
 def outcomes(reader: BlockReader, rows: Rows) -> tuple[Floats, Floats]:
-    """The rows' weights, with mean 1, and their indicators (R, n)."""
+    """Return the rows' weights, with mean 1, and their indicators (R, n)."""
+    weights = (rows.shares * reader.num_rows).astype(np.float32)
     targets = reader.rule.targets.T.astype(np.float32).take(rows.slices, axis=1)
-    return (rows.shares * reader.num_rows).astype(np.float32), targets
+    return weights, targets

@@ -20,12 +20,19 @@ from sdr_spark._statistics.numerics.line_search import LineSearch
 from sdr_spark._statistics.numerics.matrices import Floats
 
 Solver = Callable[[Floats], Floats]  # from a score to a step
+Secant = tuple[Floats, Floats]  # a step, and by how much the score fell on it
+
+_CURVATURE_ROWS = 60  # for each parameter. A rough V will do, since L-BFGS corrects it
+_SHORTEST_STEP = 0.01  # of the proposed one. If that gains nothing, more halving is not worth it
 
 
 def minimise(
     sample: Sample, span: Floats, like: Model | None, placings: int = tuning.MOST_PLACINGS
 ) -> Model:
-    """From `span`, and curves `like` another model's. The basis follows the rows as they move."""
+    """Return the local optimum that is reached from `span`, and from the curves of `like`.
+
+    The radial basis is placed up to `placings` times, to follow the rows as they move.
+    """
     start = sample.model(span, like)
     best = _descend(Point(sample, start))
     for _ in range(placings - 1):
@@ -34,7 +41,8 @@ def minimise(
         if np.median(np.linalg.norm(moves, axis=0)) < tuning.MOVED:
             break
         start = sample.model(best.model.directions, best.model)
-        if (trial := _descend(Point(sample, start))).loss >= best.loss:
+        trial = _descend(Point(sample, start))
+        if trial.loss >= best.loss:
             break
         best = trial
     return best.model
@@ -42,7 +50,10 @@ def minimise(
 
 @dataclass(frozen=True)
 class Point:
-    """Steps and scores are flat: the directions' (k, rank), and then the curves' (R, size)."""
+    """A model with its objective and derivatives on a sample.
+
+    Steps and scores are flat: the directions' (k, rank), and then the curves' (R, size).
+    """
 
     sample: Sample
     model: Model
@@ -61,7 +72,7 @@ class Point:
 
     @cached_property
     def score(self) -> Floats:
-        """Minus the objective's gradient."""
+        """The negative of the objective's gradient."""
         sample, curves = self.sample, self.model.curves
         of_curves, of_directions = total_of(Fitted.scores, self.fitted)
         return np.append(
@@ -70,14 +81,15 @@ class Point:
         )
 
     def solver(self) -> Solver:
-        """Gauss-Newton's step, by eliminating the curves."""
+        """Return the map from a score to Gauss-Newton's step, by block elimination."""
         sums = total_of(Fitted.sums, self.fitted)
-        regression, floor = sums.regression(), curvature_floor(self.sample.problem, sums, 60)
+        regression = sums.regression()
+        floor = curvature_floor(self.sample.problem, sums, _CURVATURE_ROWS)
         blocks = total_of(lambda part: part.curvature(regression, floor), self.fitted)
         curvature = Curvature.of(self.sample, self.model, self.fitted, blocks, tuning.DAMPING)
 
         def solve(scores: Floats) -> Floats:
-            of_directions, of_curves = self._parts(scores)
+            of_directions, of_curves = self._unflatten(scores)
             curve_step = curvature.curve_step(of_curves)
             step = curvature.direction_step(of_directions - curvature.cross_score(curve_step))
             return np.append(step, curve_step + curvature.curves_following(step))
@@ -85,38 +97,47 @@ class Point:
         return solve
 
     def moved(self, step: Floats) -> Point:
-        return Point(self.sample, self.model.moved(*self._parts(step)))
+        return Point(self.sample, self.model.moved(*self._unflatten(step)))
 
-    def _parts(self, flat: Floats) -> tuple[Floats, Floats]:
+    def _unflatten(self, flat: Floats) -> tuple[Floats, Floats]:
         directions, coefficients = self.model.directions.T, self.model.curves.coefficients
-        first, second = np.split(flat, [directions.size])
-        return first.reshape(directions.shape), second.reshape(coefficients.shape)
+        of_directions, of_curves = np.split(flat, [directions.size])
+        return of_directions.reshape(directions.shape), of_curves.reshape(coefficients.shape)
 
 
 def _descend(point: Point) -> Point:
-    solve, last_gain = point.solver(), 0.0
-    secants: list[tuple[Floats, Floats]] = []  # a step, and by how much the score fell on it
+    """Minimise by L-BFGS, with the radial basis held fixed."""
+    solve = point.solver()
+    secants: list[Secant] = []
+    last_gain = 0.0
     for _ in range(tuning.MOST_STEPS):
-        step, line = _quasi_newton(point.score, solve, secants), LineSearch(point.objective)
-        while not line.accepts((trial := point.moved(line.length * step)).objective):
-            if line.length < 0.01:
+        step = _quasi_newton(point.score, solve, secants)
+        line = LineSearch(point.objective)
+        while True:
+            trial = point.moved(line.length * step)
+            if line.accepts(trial.objective):
+                break
+            if line.length < _SHORTEST_STEP:
                 return point
         gain = point.objective - trial.objective
         if gain + last_gain < tuning.TOLERANCE:
             return trial
-        if step @ (fall := point.score - trial.score) > 0:
+        fall = point.score - trial.score
+        if step @ fall > 0:  # or the updated curvature would not be positive definite
             secants.append((line.length * step, fall))
         point, last_gain = trial, gain
     return point
 
 
-def _quasi_newton(score: Floats, solve: Solver, secants: Sequence[tuple[Floats, Floats]]) -> Floats:
-    """BFGS's recursion. SciPy's cannot start from a given curvature."""
-    rest, shares = score, []
+def _quasi_newton(score: Floats, solve: Solver, secants: Sequence[Secant]) -> Floats:
+    """Return the step by L-BFGS's two-loop recursion. SciPy's cannot start from a curvature."""
+    remainder = score
+    shares = []
     for step, fall in reversed(secants):
-        shares.append(step @ rest / (step @ fall))
-        rest = rest - shares[-1] * fall
-    proposed = solve(rest)
+        share = step @ remainder / (step @ fall)
+        remainder = remainder - share * fall
+        shares.append(share)
+    proposed = solve(remainder)
     for (step, fall), share in zip(secants, reversed(shares), strict=True):
         proposed += (share - fall @ proposed / (step @ fall)) * step
     return proposed

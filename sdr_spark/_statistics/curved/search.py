@@ -39,79 +39,112 @@ from sdr_spark._statistics.validation.held_out import by_group
 
 Start = tuple[Floats, Model | None]  # a span, and a model whose curves to start from
 
+_DENSE_NUMBERS = 2**23  # of the rows that are made dense to suggest starts, which bounds the memory
+_STEEPNESS_ROWS = 1000  # few will do, since only the logarithm of their mean counts
+
 
 @dataclass(frozen=True)
 class Optimum:
+    """A local optimum, and how well it predicts the held-out rows."""
+
     model: Model
     losses: Floats  # of each held-out row or group, weighted
     penalised: float  # their sum, with the roughness penalty
 
     def is_near(self, other: Optimum) -> bool:
-        overlap = ((self.model.span.T @ other.model.span) ** 2).sum()
-        return bool(2 * (self.model.span.shape[1] - overlap) < tuning.SAME_OPTIMUM**2)
+        """Return whether the projections on the two spans are close in the Frobenius norm."""
+        span = self.model.span
+        overlap = ((span.T @ other.model.span) ** 2).sum()
+        squared_distance = 2 * (span.shape[1] - overlap)
+        return bool(squared_distance < tuning.SAME_OPTIMUM**2)
 
 
 @dataclass(frozen=True)
 class Search:
-    few: Sample
+    """The rows on which starts are tried and judged."""
+
+    screening: Sample  # the first few training rows
     training: Sample
     held_out: Sample
-    features: Floats  # of the few, dense
-    linear: Floats  # (rank, some): the linear machines' directions on the training rows
+    features: Floats  # of the first screening rows, dense
+    linear: Floats  # (rank, up to R): the linear machines' directions on the training rows
 
     @staticmethod
     def of(
         problem: Problem, training: Block, held_out: Block, prior: Floats, linear: Floats
     ) -> Search:
-        enough = max(40 * problem.whitening.rank, rows_for(400, problem, training))
-        few = training[: max(tuning.SCREENING_ROWS, enough)]
-        first, second, third = (Sample.of(problem, b, prior) for b in (few, training, held_out))
-        some = max(2**23 // problem.num_parameters, 1)
-        return Search(first, second, third, as_dense(few.features[:some]), linear)
+        num_screening = max(
+            tuning.SCREENING_ROWS,
+            tuning.SCREENING_ROWS_PER_FEATURE * problem.whitening.rank,
+            rows_for(tuning.SCREENING_EVENTS, problem, training),
+        )
+        screening = training[:num_screening]
+        num_dense = max(_DENSE_NUMBERS // problem.num_parameters, 1)
+        return Search(
+            screening=Sample.of(problem, screening, prior),
+            training=Sample.of(problem, training, prior),
+            held_out=Sample.of(problem, held_out, prior),
+            features=as_dense(screening.features[:num_dense]),
+            linear=linear,
+        )
 
     @cached_property
     def flat_losses(self) -> Floats:
-        """Of the held-out rows, with no direction at all."""
+        """The losses of the held-out rows or groups under a model with no direction."""
+        training_weights, training_targets = self.training.outcomes
+        logits = flat_logits(training_targets, training_weights)
         weights, targets = self.held_out.outcomes
-        logits = flat_logits(*self.training.outcomes[::-1])
         return by_group(log_losses(logits, targets).sum(axis=0) * weights, self.held_out.groups)
 
     def forward(self, before: Model | None) -> list[Optimum]:
-        """The local optima with one more direction, the best first."""
-        survivors = self._optima(self.few, self._starts(before))[: tuning.SURVIVORS]
-        return self._optima(self.training, [(o.model.directions, o.model) for o in survivors])
+        """Return the local optima with one direction more than `before`, the best first."""
+        survivors = self._optima(self.screening, self._starts(before))[: tuning.SURVIVORS]
+        origins = [(optimum.model.directions, optimum.model) for optimum in survivors]
+        return self._optima(self.training, origins)
 
     def backward(self, best: Model, richer: Model, poorer: Model | None) -> list[Optimum]:
-        """The same, from the models with one direction more and one fewer too."""
-        axes = richer.directions @ np.linalg.eigh(self.few.information(richer))[1]
+        """Return the local optima with as many directions as `best`, on the finer basis.
+
+        `richer` and `poorer` have one direction more and one fewer, and give further starts.
+        """
+        axes = richer.directions @ np.linalg.eigh(self.screening.information(richer))[1]
         dropped = [(np.transpose(kept), richer) for kept in combinations(axes.T, len(axes.T) - 1)]
         origins = [(best.directions, best), *dropped, *self._starts(poorer)]
         return self._optima(replace(self.training, is_fine=True), origins)
 
     def _starts(self, before: Model | None) -> list[Start]:
-        whitening, (weights, targets) = self.few.problem.whitening, self.few.outcomes
-        span = self.linear[:, :0] if before is None else before.span
-        logits = flat_logits(targets, weights) if before is None else self.few.logits(before)
+        """Return the starts with one direction more than `before`."""
+        weights, targets = self.screening.outcomes
+        if before is None:
+            span, logits = self.linear[:, :0], flat_logits(targets, weights)
+        else:
+            span, logits = before.span, self.screening.logits(before)
         residuals = ((targets - probabilities(logits)) * weights)[:, : len(self.features)]
+        whitening = self.screening.problem.whitening
         further = starts.suggest(whitening, self.features, span, residuals.astype(np.float32))
-        spans = [np.column_stack([span, direction]) for direction in further]
+        wider_spans = [np.column_stack([span, direction]) for direction in further]
         if self.linear.shape[1] > span.shape[1]:
-            spans.append(self.linear[:, : span.shape[1] + 1])
-        return [(own, before) for own in spans]
+            wider_spans.append(self.linear[:, : span.shape[1] + 1])
+        return [(wider, before) for wider in wider_spans]
 
     def _optima(self, rows: Sample, origins: Sequence[Start]) -> list[Optimum]:
-        """Each local optimum once, the best first."""
-        found = parallel_map(lambda origin: self._optimum(rows, *origin), origins)
-        order = sorted(found, key=lambda optimum: optimum.penalised)
-        return [one for i, one in enumerate(order) if not any(map(one.is_near, order[:i]))]
+        """Minimise from every start, and return each distinct optimum once, the best first."""
+        optima = parallel_map(lambda origin: self._optimum(rows, *origin), origins)
+        ranked = sorted(optima, key=lambda optimum: optimum.penalised)
+        return [
+            optimum
+            for place, optimum in enumerate(ranked)
+            if not any(optimum.is_near(better) for better in ranked[:place])
+        ]
 
     def _optimum(self, rows: Sample, span: Floats, like: Model | None) -> Optimum:
         model = minimise(rows, span, like, placings=1)
         fitted = self.held_out.fitted(model)
         losses = by_group(np.hstack([part.losses for part in fitted]), self.held_out.groups)
-        some = slice(1000)
-        slopes = model.curves.basis.slopes(model.curves.coefficients, fitted[0].terms[:, some])
-        gradients = np.tensordot(np.linalg.qr(model.directions)[1], slopes, 1)
-        steepness = np.mean((gradients**2 * fitted[0].variances[:, some]).sum(axis=(0, 1)))
+        terms = fitted[0].terms[:, :_STEEPNESS_ROWS]
+        variances = fitted[0].variances[:, :_STEEPNESS_ROWS]
+        slopes = model.curves.basis.slopes(model.curves.coefficients, terms)
+        gradients = np.tensordot(np.linalg.qr(model.directions)[1], slopes, 1)  # along unit axes
+        steepness = np.mean((gradients**2 * variances).sum(axis=(0, 1)))
         gain = max(self.flat_losses.sum() - losses.sum(), 0)
         return Optimum(model, losses, losses.sum() + tuning.ROUGHNESS * gain * np.log1p(steepness))

@@ -1,4 +1,4 @@
-"""The curved method's settings, each with its reason."""
+"""The settings that decide which optimum the curved method finds, each with its reason."""
 
 # The objective
 
@@ -19,13 +19,19 @@ DAMPING = 0.1
 #: In the last minimisation the basis is placed afresh while the typical row has moved this many
 #: robust deviations, which is about when the old centres stop covering the bulk.
 MOVED = 0.1
+#: Each placing of the basis costs a whole minimisation, so this bounds the time.
 MOST_PLACINGS = 6
 
 # The search
 
-#: Rows for the first round of successive halving and for the second. Wide tables get 40 and 100
-#: for each feature, so that a start cannot win by overfitting.
-SCREENING_ROWS, TRAINING_ROWS = 4000, 16_000
+#: The rows for the first round of successive halving, which ranks all starts cheaply.
+SCREENING_ROWS = 4000
+#: A wide table gets this many for each feature, so that a start cannot win by overfitting.
+SCREENING_ROWS_PER_FEATURE = 40
+#: A rare class gets enough to hold this many of its rows, since those carry the information.
+SCREENING_EVENTS = 400
+#: The rows for the second round. A wide table gets 100 for each feature.
+TRAINING_ROWS = 16_000
 #: The starts that reach the second round. More seldom change the winner.
 SURVIVORS = 2
 #: In comparing optima, the share of its gain that a model forfeits for e times the squared slopes.
