@@ -20,40 +20,50 @@ from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.validation.held_out import LEAST_GROUPS
 from sdr_spark._wording import listed
 
+# Beyond either of these, the fit warns.
 _MOST_LEVERAGE = 0.1  # ten groups for each feature that varies between them
 _MOST_CONCENTRATION = 0.2  # five groups
+
+_LEVERAGE_CAP = 0.75  # so that the correction at most doubles a standard error
+# The pilot's rows are made dense, so only so many numbers are taken, but never too few rows.
+_DENSE_NUMBERS = 2**21
+_LEAST_ROWS = 2000
 
 
 @dataclass(frozen=True)
 class Clusters:
-    """Sums over the groups, as the pilot shows them. Each falls as one over their number."""
+    """Measures of how few the groups are, from the pilot. Each falls as one over their number."""
 
-    weight: float  # of the squared share of the weight
-    leverage: float  # the mean over pairs of rows in one group, so 0 if every row is alone
-    concentration: Floats  # (p,), of the squared share of each feature's own variance
+    weight: float  # the sum of the groups' squared shares of the weight
+    leverage: float  # that of pairs of rows in one group, so 0 if every row is alone
+    concentration: Floats  # (p,), the sum of their squared shares of a feature's residual variance
 
     @staticmethod
     def of(problem: Problem, pilot: Block) -> Clusters:
         assert pilot.groups is not None
         whitening = problem.whitening
-        pilot = pilot[: max(2**21 // len(whitening.mean), 2000)]
-        count, shares = len(pilot), pilot.weights / pilot.weights.sum()
+        pilot = pilot[: max(_DENSE_NUMBERS // len(whitening.mean), _LEAST_ROWS)]
+        count = len(pilot)
+        shares = pilot.weights / pilot.weights.sum()
         places = np.unique(np.asarray(pilot.groups), return_inverse=True)[1]
-        members = sparse.csr_array((shares, (places, np.arange(count))))
+        members = sparse.csr_array((shares, (places, np.arange(count))))  # (groups, n)
         design = whitening.design(pilot.features).T
-        pairs = ((members @ design) ** 2).sum() - shares**2 @ (design * design).sum(axis=1)
-        unsampled = (1 - count / problem.num_rows) * shares @ shares
-        own = members @ (design[:, :-1] @ whitening.residual_directions.T) ** 2
-        seen = own.sum(axis=0)
-        concentration = (own * own).sum(axis=0) / np.maximum(seen, UNSEEN) ** 2
+
+        # A row has a larger share of the pilot than of the table, which inflates the squares.
+        sampling_bias = (1 - count / problem.num_rows) * shares @ shares
+        weight = (np.bincount(places, shares) ** 2).sum() - sampling_bias
+        leverage = ((members @ design) ** 2).sum() - shares**2 @ (design * design).sum(axis=1)
+
+        # (groups, p): each group's part in the variance that the other features do not predict.
+        variances = members @ (design[:, :-1] @ whitening.residual_directions.T) ** 2
+        seen = variances.sum(axis=0)
+        concentration = (variances * variances).sum(axis=0) / np.maximum(seen, UNSEEN) ** 2
         return Clusters(
-            float((np.bincount(places, shares) ** 2).sum() - unsampled),
-            max(float(pairs), 0),
-            np.where(seen < UNSEEN, 1, concentration),
+            float(weight), max(float(leverage), 0), np.where(seen < UNSEEN, 1, concentration)
         )
 
     def joined(self, earlier: Clusters, share: float) -> Clusters:
-        """With other groups, which hold that `share` of the weight."""
+        """Return the measures together with `earlier` groups, which hold `share` of the weight."""
         new, old = (1 - share) ** 2, share**2
         return Clusters(
             new * self.weight + old * earlier.weight,
@@ -63,13 +73,16 @@ class Clusters:
 
     @property
     def inflation(self) -> float:
-        """What a standard error has lost by the shrinking of the residuals."""
-        return float((1 - min(self.leverage, 0.75)) ** -0.5)
+        """The factor that gives a standard error back what the shrunken residuals have cost it."""
+        return float((1 - min(self.leverage, _LEVERAGE_CAP)) ** -0.5)
 
     def note(
         self, problem: Problem, names: Sequence[str], adjusters: int, group: str, notes: list[str]
     ) -> None:
-        """The first so many features are adjusters, for which no errors are given."""
+        """Add a warning to `notes` if the groups are too few, for the fit or for some features.
+
+        The first `adjusters` features get no standard errors, and so are never named.
+        """
         if self.weight > 1 / LEAST_GROUPS or self.leverage > _MOST_LEVERAGE:
             notes.append(
                 f"{group!r} has too few groups for these features: about {1 / self.weight:,.0f}, "
@@ -77,13 +90,13 @@ class Clusters:
                 "are rough. Give more groups, or fewer features that differ between them."
             )
             return
-        # Rare levels rest on few rows with or without groups, and the tests know of those.
-        whitening = problem.whitening
-        is_common = whitening.scale**2 * problem.num_rows > LEAST_GROUPS
-        narrow = (self.concentration > _MOST_CONCENTRATION) & (self.concentration < 1) & is_common
-        narrow[:adjusters] = False
-        if self.leverage and narrow.any():
-            named = listed((names[j] for j in np.flatnonzero(narrow).tolist()), 8)
+        # Rare levels rest on few rows with or without groups, and the tests allow for those.
+        is_common = problem.whitening.scale**2 * problem.num_rows > LEAST_GROUPS
+        is_seen = self.concentration < 1
+        is_concentrated = (self.concentration > _MOST_CONCENTRATION) & is_seen & is_common
+        is_concentrated[:adjusters] = False
+        if self.leverage and is_concentrated.any():
+            named = listed((names[j] for j in np.flatnonzero(is_concentrated).tolist()), 8)
             notes.append(
                 f"Most of the variation in {named} "
                 f"lies in a few groups of {group!r}. The p-values allow for that, but the standard "
@@ -92,7 +105,11 @@ class Clusters:
 
 
 def rank_p_value(tests: ScoreTests, rank: int) -> float:
-    """The score test against scores whose groups have had their signs flipped at random."""
+    """Test that the slices' means span only `rank` directions, for rows in groups.
+
+    The statistic is the score test's. Its null distribution is that of scores in which the sign
+    of each group's contribution is flipped at random.
+    """
     replicates = np.asarray(tests.replicates)
     damped = tests.leverage.directions * np.sqrt(tests.damping)
     left, values, right = np.linalg.svd(damped.T @ tests.scores, full_matrices=False)
@@ -102,7 +119,9 @@ def rank_p_value(tests: ScoreTests, rank: int) -> float:
     products = terms @ terms.T
     mean = float(np.trace(products))
     np.fill_diagonal(products, 0)  # a sign cancels in a replicate's product with itself
-    variance, skew = 2 * np.vdot(products, products), 8 * np.vdot(products @ products, products)
+    variance = 2 * np.vdot(products, products)
     if variance <= 1e-12 * mean**2:
         return 1.0
-    return upper_tail((values[rank:] ** 2).sum(), mean, variance, max(skew, 1e-3 * variance**1.5))
+    # `upper_tail` divides by this, and its estimate can be zero or negative.
+    third_cumulant = max(8 * np.vdot(products @ products, products), 1e-3 * variance**1.5)
+    return upper_tail((values[rank:] ** 2).sum(), mean, variance, third_cumulant)

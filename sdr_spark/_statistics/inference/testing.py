@@ -17,108 +17,136 @@ from sdr_spark._statistics.inference.score_tests import ScoreTests, outside_lead
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.psvm.problem import Problem
 
+# Bonferroni's split of the level for a first direction, between a method's test on held-out rows
+# and the score test. The score test gets most, since it has more power on few rows.
+_HELD_OUT_SHARE = 0.1
+_SCORE_SHARE = 0.9
+_PARALLEL = 1 - 1e-12  # the cosine of two directions that differ only by rounding
+
 
 @dataclass(frozen=True)
 class Tests:
+    """The tests of one fit, for its number of directions, its features and its columns."""
+
     psis: Coefficients
     trust: Trust
     problem: Problem
     scores: Sequence[ScoreTests]  # for each label
-    searched: int = 1  # the columns among which these were chosen for their signal
+    searched: int = 1  # the number of columns from which these were selected
 
     @property
     def num_coordinates(self) -> int:
-        """In which the features vary beyond any adjusters."""
+        """The number of dimensions in which the features vary beyond any adjusters."""
         return len(self.scores[0].leverage.loads)
 
     def rank_p_value(self, rank: int) -> float:
-        """For "there are only `rank` directions"."""
+        """Test that there are only `rank` directions."""
         if rank >= self.psis.rank:
             return 1.0
-        # For the first direction the score test is the exact question, and the hinge is irregular.
+        # That all ψ's are zero is just what the score test asks, and the hinge is irregular there.
         if rank == 0 or not self.trust.directions.size:
             return self._score_p_value(rank)
-        wald = wald_tests.rank_p_value(self._solid, rank)
-        return wald if self.trust.is_whole else float(_least([wald, self._score_p_value(rank)]))
+        wald = wald_tests.rank_p_value(self._trusted_psis_and_directions, rank)
+        if self.trust.is_whole:
+            return wald
+        return float(_bonferroni([wald, self._score_p_value(rank)]))
 
     def confirm(self, evidence: tuple[Evidence, ...]) -> tuple[Evidence, ...]:
-        """A method's own evidence, with the score test as a second way to a first direction."""
+        """Return a method's evidence, in which the score test can also show a first direction."""
         if not evidence:
             return ()
-        # Bonferroni's, with most of the level spent on the test that is the keener on few rows.
-        first = min(evidence[0].p_value / 0.1, self._score_p_value(0) / 0.9, 1.0)
+        by_held_out = evidence[0].p_value / _HELD_OUT_SHARE
+        by_score = self._score_p_value(0) / _SCORE_SHARE
+        first = min(by_held_out, by_score, 1.0)
         later = (replace(entry, p_value=max(entry.p_value, first)) for entry in evidence[1:])
         return replace(evidence[0], p_value=first), *later
 
     def feature_p_values(self, rank: int) -> Floats:
-        """For "this feature has no part in the first `rank` directions"."""
+        """Test for each feature that it has no part in the first `rank` directions."""
         problem = self.problem
         if rank == 0:
             return np.ones(len(problem.whitening.mean))
-        score = _least([own.feature_p_values() for own in self.scores])
+        score = _bonferroni([label.feature_p_values() for label in self.scores])
         if not self.trust.machines.any():
             return score
-        rank = min(rank, self._trusted.rank)
+        psis = self._trusted_psis
         wald = wald_tests.feature_p_values(
-            self._trusted, problem.whitening.loadings, rank, problem.num_rows
+            psis, problem.whitening.loadings, min(rank, psis.rank), problem.num_rows
         )
-        return np.where(
-            self.trust.features, wald if self.trust.all_machines else _least([wald, score]), score
-        )
+        # The Wald test cannot see a feature that only the machines left out depend on.
+        of_trusted = wald if self.trust.all_machines else _bonferroni([wald, score])
+        return np.where(self.trust.features, of_trusted, score)
 
     def column_p_values(self, rank: int, spaces: Sequence[Floats], of_features: Floats) -> Floats:
-        """The same for columns. Where a column is as one feature, it has that one's p-value."""
-        own = self.problem.whitening.residual_directions
+        """Test for each column that it has no part in the first `rank` directions.
+
+        `spaces` span what each column adds to the others. If that is just what one feature adds,
+        the column takes that feature's p-value from `of_features`.
+        """
+        residual_directions = self.problem.whitening.residual_directions
         p_values = np.ones(len(spaces))
         for j, space in enumerate(spaces):
-            if space.shape[1] == 1 and (cosines := np.abs(own @ space[:, 0])).max() > 1 - 1e-12:
-                p_values[j] = of_features[cosines > 1 - 1e-12].max()
-            elif space.size and rank:
+            if space.shape[1] == 1:
+                is_parallel = np.abs(residual_directions @ space[:, 0]) > _PARALLEL
+                if is_parallel.any():
+                    p_values[j] = of_features[is_parallel].max()
+                    continue
+            if space.size and rank:
                 p_values[j] = self._joint_p_value(space, rank)
         return p_values
 
     def _score_p_value(self, rank: int) -> float:
-        p_values = [score_p_value(own, rank) for own in self.scores]
+        """Test by the scores of all labels that there are only `rank` directions."""
+        p_values = [score_p_value(label, rank) for label in self.scores]
         if rank and len(self.scores) > 1:  # the labels may have more directions than any one has
-            p_values += [score_p_value(own, 0) for own in outside_leading(self.scores, rank)]
-        return float(_least(p_values))
+            p_values += [score_p_value(label, 0) for label in outside_leading(self.scores, rank)]
+        return float(_bonferroni(p_values))
 
     def _joint_p_value(self, space: Floats, rank: int) -> float:
-        if self.scores[0].leverage.loads_within(space)[0][-1] > self.trust.most_joint_load:
-            return float(_least([own.joint_p_value(space) for own in self.scores]))
+        """Test that the first `rank` directions have no part in `space`."""
+        loads, _ = self.scores[0].leverage.loads_within(space)
+        if loads[-1] > self.trust.most_joint_load:
+            return float(_bonferroni([label.joint_p_value(space) for label in self.scores]))
         return wald_tests.joint_p_value(self.psis, space, rank)
 
     @cached_property
-    def _solid(self) -> Coefficients:
-        rank, count = self.trust.directions.shape
-        return self._trusted if count == rank else self._trusted.mapped(self.trust.directions.T)
-
-    @cached_property
-    def _trusted(self) -> Coefficients:
+    def _trusted_psis(self) -> Coefficients:
+        """The ψ's of the machines that have enough events."""
         machines = self.trust.machines
         if machines.all():
             return self.psis
         return Coefficients.of(self.psis.values[machines], self.psis.noise[:, machines])
 
+    @cached_property
+    def _trusted_psis_and_directions(self) -> Coefficients:
+        """Those ψ's, along only the directions that have enough events."""
+        num_all, num_trusted = self.trust.directions.shape
+        if num_trusted == num_all:
+            return self._trusted_psis
+        return self._trusted_psis.mapped(self.trust.directions.T)
+
 
 def score_p_value(tests: ScoreTests, rank: int) -> float:
-    """For "the slices' means span only `rank` directions", given any adjusters and groups."""
+    """Test that the slices' means span only `rank` directions, given any adjusters and groups."""
     space = tests.leverage.directions
     is_adjusted = space.shape[1] < len(space)
-    p_value = tests.joint_p_value(space) if is_adjusted and not rank else tests.rank_p_value(rank)
-    return p_value if tests.replicates is None else max(p_value, clusters.rank_p_value(tests, rank))
+    p_value = tests.joint_p_value(space) if is_adjusted and rank == 0 else tests.rank_p_value(rank)
+    if tests.replicates is None:
+        return p_value
+    return max(p_value, clusters.rank_p_value(tests, rank))
 
 
-def _least(p_values: Sequence[Floats | float]) -> Floats:
-    """Bonferroni's p-value for the best of these tests."""
+def _bonferroni(p_values: Sequence[Floats | float]) -> Floats:
+    """Return the least of these p-values, times their number."""
     return np.minimum(len(p_values) * np.min(np.array(p_values), axis=0), 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClusteredTests(Tests):
-    """For rows in groups. The score tests guard against rare rows, but take rows as independent.
+    """The tests for rows in groups.
 
-    So wherever one of those decides, a test by groups must agree.
+    The score tests of features and columns guard against rare rows, but take rows as independent.
+    So a Wald test by groups must agree: the larger p-value counts.
     """
 
     clusters: Clusters
@@ -135,7 +163,8 @@ class ClusteredTests(Tests):
         return np.maximum(super().feature_p_values(rank), by_groups)
 
     def _joint_p_value(self, space: Floats, rank: int) -> float:
-        parts = ((self.problem.whitening.residual_directions @ space) ** 2).sum(axis=1) ** 2
-        concentration = float(parts @ self.clusters.concentration / parts.sum())
+        # The space's concentration is the mean of the features', weighted by their overlap with it.
+        overlaps = ((self.problem.whitening.residual_directions @ space) ** 2).sum(axis=1) ** 2
+        concentration = float(overlaps @ self.clusters.concentration / overlaps.sum())
         by_groups = wald_tests.joint_p_value(self.psis, space, rank, concentration)
         return max(super()._joint_p_value(space, rank), by_groups)

@@ -12,9 +12,14 @@ from scipy.special import chdtrc, fdtrc
 from sdr_spark._statistics.inference.candidate_noise import Coefficients, times
 from sdr_spark._statistics.numerics.matrices import Floats
 
+# The more terms a statistic has, the fewer replicates show its variance. To save time, only every
+# second one is used from twice this many terms, and so on up to every fourth.
+_TERMS_PER_STRIDE = 256
+_MOST_STRIDE = 4
+
 
 def rank_p_value(psis: Coefficients, rank: int) -> float:
-    """The p-value for "the ψ's span only `rank` directions".
+    """Test that the ψ's span only `rank` directions.
 
     The statistic is the sum of the later eigenvalues. Under the hypothesis it is the squared
     noise outside the first directions, a weighted sum of χ² variables, and is compared with the
@@ -28,16 +33,18 @@ def rank_p_value(psis: Coefficients, rank: int) -> float:
 
 
 def joint_p_value(psis: Coefficients, space: Floats, rank: int, concentration: float = 0) -> float:
-    """For "the first `rank` directions have no part in this space".
+    """Test that the first `rank` directions have no part in `space`.
 
     Each direction is scaled by its noise. Whitening has made that about the same for all levels,
     and a covariance of so many would need far more replicates to be inverted.
     """
-    mix = psis.left[:, :rank].T
-    loadings, noise = mix @ psis.values @ space, mix @ times(psis.noise, space)
+    mix = psis.left[:, :rank].T  # (rank, R), from the machines to the directions
+    loadings = mix @ psis.values @ space
+    noise = mix @ times(psis.noise, space)
     variances, axes = np.linalg.eigh(np.einsum("gaj,gbj->ab", noise, noise))
     scaling = (axes / np.sqrt(np.maximum(variances, 1e-15 * variances[-1] + 1e-300))).T
-    statistic, noise = ((scaling @ loadings) ** 2).sum(), scaling @ noise
+    noise = scaling @ noise
+    statistic = ((scaling @ loadings) ** 2).sum()
     statistic /= 1 + concentration * statistic / max(np.vdot(noise, noise), 1e-300)
     return _by_scaled_chi_square(statistic, noise)
 
@@ -49,7 +56,7 @@ def feature_p_values(
     num_rows: int,
     concentration: Floats | None = None,
 ) -> Floats:
-    """Wald tests that a feature's loadings on the first `rank` directions are all zero."""
+    """Test for each feature that its loadings on the first `rank` directions are all zero."""
     p_values = np.ones(len(whitening))
     if rank == 0:
         return p_values
@@ -69,16 +76,18 @@ def feature_p_values(
 
 
 def _by_scaled_chi_square(statistic: float, noise: Floats) -> float:
-    """The chance that the squared noise, of which these are replicates, exceeds the statistic."""
+    """Return the chance that the squared noise, given as replicates, exceeds the statistic."""
     terms = noise.reshape(len(noise), -1)
+    num_terms = terms.shape[1]
     mean = np.vdot(terms, terms)
     if mean == 0:
         return 0.0
-    # The more terms the statistic has, the fewer replicates show its variance.
-    some = terms[:: max(min(terms.shape[1] // 256, 4), 1)]
-    products = some @ some.T
-    own = np.trace(products)
+    # Satterthwaite's degrees of freedom: tr(C)² / tr(C²), for the terms' covariance C.
+    stride = max(min(num_terms // _TERMS_PER_STRIDE, _MOST_STRIDE), 1)
+    sampled = terms[::stride]
+    products = sampled @ sampled.T
+    trace = np.trace(products)
     # A replicate's product with itself would bias the variance upwards.
     np.fill_diagonal(products, 0)
-    degrees = np.clip(own**2 / max((products**2).sum(), 1e-300), 1, terms.shape[1])
+    degrees = np.clip(trace**2 / max((products**2).sum(), 1e-300), 1, num_terms)
     return float(chdtrc(degrees, degrees * statistic / mean))
