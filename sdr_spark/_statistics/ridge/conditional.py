@@ -20,91 +20,104 @@ from sdr_spark._statistics.ridge.totals import Totals, with_gaps
 from sdr_spark._statistics.rows.blocks import Block
 
 _DEPENDENT = 1e-5  # of an adjuster's variance, since the products may be in single precision
+_CONSTANT = 1e-6  # a standard deviation that is only rounding: ramps and levels lie between 0 and 1
 
 
 class Adjusted(NamedTuple):
-    """What the adjusters say of some rows."""
+    """What the adjusters predict of the features and the indicators, for h rows."""
 
     rows: Floats  # (h, r), the adjusters whitened
     slopes: Floats  # (r, m), of the features on those
     indicators: Floats  # (h, d), or (h, 0) without adjusters
 
     def predicted(self, mixes: Floats) -> Floats:
+        """Return the predictions (h, k) of these mixtures of indicators, 0 without adjusters."""
         return self.indicators @ mixes[: self.indicators.shape[1]]
 
 
-class _Known(NamedTuple):
-    """A label's own regression on the adjusters, in the rows that have it."""
+class _LabelRegression(NamedTuple):
+    """The regression on the adjusters of a label with gaps, in the rows that have it."""
 
-    place: int
+    place: int  # among the labels
     columns: slice  # its indicators
-    mean: Floats  # (q,)
+    mean: Floats  # (q,), of the adjusters in those rows
     coefficients: Floats  # (q, its indicators)
 
 
 @dataclass(frozen=True)
 class Conditioning:
-    removed: Floats  # (some, p): the covariance is S - removedᵀ removed
-    slopes: Floats  # (r, p), its last rows
-    mean: Floats  # (q,)
-    whitening: Floats  # (q, r)
-    cross: Floats  # (d, r), or (0, 0) without adjusters
+    """What the intervals and the adjusters take off the covariance and the sums by slice."""
+
+    removed: Floats  # (intervals + r, p): the covariance is S - removedᵀ removed
+    slopes: Floats  # (r, p), its last rows: of the features on the whitened adjusters
+    mean: Floats  # (q,), of the adjusters
+    whitening: Floats  # (q, r), of the adjusters
+    cross: Floats  # (d, r), their covariance with the indicators, or (0, 0) without adjusters
     totals: Totals  # of what the adjusters leave
-    known: tuple[_Known, ...] = ()
+    regressions: tuple[_LabelRegression, ...] = ()  # for each label with gaps
 
     @staticmethod
     def of(rule: Rule, totals: Totals, leading: Floats) -> Conditioning:
-        """`leading` are the first q columns of S."""
-        between, q = totals.between(rule), leading.shape[1]
+        """Regress the features on the adjusters. `leading` are the first q columns of S."""
+        q = leading.shape[1]
+        between = totals.between(rule)
         leading = leading - between.T @ between[:, :q]
         whitening = _whitening(leading[:q])
-        slopes, own = (leading @ whitening).T, Totals(totals.weights, totals.sums[:, :q])
+        slopes = (leading @ whitening).T
         removed = np.vstack([between, slopes])
+        adjusters = Totals(totals.weights, totals.sums[:, :q])
+        mean = adjusters.mean
         if not q:
-            return Conditioning(removed, slopes, own.mean, whitening, np.zeros((0, 0)), totals)
-        sums = as_dense(totals.sums) - own.centred(whitening) * totals.weights.sum() @ slopes
-        known = []
-        pairs = (
-            () if totals.products is None else zip(with_gaps(rule), totals.products, strict=True)
-        )
-        for place, products in pairs:
-            sums[rule.spans[place]], regression = _among_known(rule, place, totals, products)
-            known.append(regression)
+            return Conditioning(removed, slopes, mean, whitening, np.zeros((0, 0)), totals)
+
+        sums = as_dense(totals.sums) - adjusters.centred(whitening) * totals.weights.sum() @ slopes
+        regressions = []
+        if totals.products is not None:
+            for place, products in zip(with_gaps(rule), totals.products, strict=True):
+                label_sums, regression = _among_known(rule, place, totals, products)
+                sums[rule.spans[place]] = label_sums
+                regressions.append(regression)
         # Totals count each row once for each label.
-        cross, left = own.cross(rule, whitening) * len(rule.labels), Totals(totals.weights, sums)
-        return Conditioning(removed, slopes, own.mean, whitening, cross, left, tuple(known))
+        cross = adjusters.cross(rule, whitening) * len(rule.labels)
+        residuals = Totals(totals.weights, sums)
+        return Conditioning(removed, slopes, mean, whitening, cross, residuals, tuple(regressions))
 
     def adjusted(self, rows: Block, slopes: Floats) -> Adjusted:
-        """`slopes` are its own, in the caller's coordinates."""
+        """Predict these rows from their adjusters, with `slopes` in the caller's coordinates."""
         adjusters = as_dense(rows.features[:, : len(self.mean)])
         whitened = (adjusters - self.mean) @ self.whitening
         indicators = whitened @ self.cross.T
-        for place, columns, mean, coefficients in self.known:
+        for place, columns, mean, coefficients in self.regressions:
             is_known = np.isfinite(rows.labels[:, [place]])
-            indicators[:, columns] = (adjusters - mean) @ coefficients * is_known
+            indicators[:, columns] = np.where(is_known, (adjusters - mean) @ coefficients, 0)
         return Adjusted(whitened, slopes, indicators)
 
 
-def _among_known(rule: Rule, place: int, totals: Totals, products: Floats) -> tuple[Floats, _Known]:
-    """What the adjusters leave of one label's sums by slice, and its regression on them."""
-    span, q = rule.spans[place], len(products)
-    is_known = rule.labels[place].subsets[0].weights
-    sums, weights = as_dense(totals.sums[span]), totals.weights[span] * is_known
-    weight = weights.sum() or np.inf
-    mean = is_known @ sums / weight
-    covariance = products / weight - np.outer(mean[:q], mean)
+def _among_known(
+    rule: Rule, place: int, totals: Totals, products: Floats
+) -> tuple[Floats, _LabelRegression]:
+    """Return what the adjusters leave of one label's sums by slice, and its regression on them."""
+    span = rule.spans[place]
+    q = len(products)
+    slice_weights = rule.labels[place].subsets[0].weights  # 0 for the slice of gaps, otherwise 1
+    sums = as_dense(totals.sums[span])
+    weights = totals.weights[span] * slice_weights
+    weight = weights.sum() or np.inf  # these rows may all lack the label
+    mean = slice_weights @ sums / weight
+    covariance = products / weight - np.outer(mean[:q], mean)  # (q, p)
     whitening = _whitening(covariance[:, :q])
-    centred = sums[:, :q] * is_known[:, None] - np.outer(weights, mean[:q])
+    centred = sums[:, :q] * slice_weights[:, None] - np.outer(weights, mean[:q])
     solved = centred @ whitening @ whitening.T
-    ends = np.cumsum([0, *(label.targets.shape[1] for label in rule.labels)])
-    columns = slice(*ends[place : place + 2])
+    starts = np.cumsum([0, *(label.targets.shape[1] for label in rule.labels)])
+    columns = slice(starts[place], starts[place + 1])
     coefficients = solved.T @ rule.targets[span, columns] / weight
-    return sums - solved @ covariance, _Known(place, columns, mean[:q], coefficients)
+    return sums - solved @ covariance, _LabelRegression(place, columns, mean[:q], coefficients)
 
 
 def _whitening(covariance: Floats) -> Floats:
+    """Return the matrix (q, r) that whitens the adjusters, less any constant or dependent ones."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
-    scale[scale < 1e-6] = np.inf  # ramps and levels lie between 0 and 1
+    scale[scale < _CONSTANT] = np.inf
     variances, axes = np.linalg.eigh(covariance / scale / scale[:, None])
-    solid = variances > _DEPENDENT
-    return axes[:, solid] / np.sqrt(variances[solid]) / scale[:, None]
+    kept = variances > _DEPENDENT
+    return axes[:, kept] / np.sqrt(variances[kept]) / scale[:, None]

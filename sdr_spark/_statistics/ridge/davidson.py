@@ -30,33 +30,43 @@ from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.rows.scan import Scan
 from sdr_spark._statistics.validation.held_out import Fold, Members
 
-_BASIS_NUMBERS = 2**25  # beyond this, and three blocks, the basis restarts from its best directions
+# The basis restarts from its best directions when it exceeds this many numbers, to bound the
+# memory. It may always grow to a few blocks, or a round would have nothing to build on.
+_BASIS_NUMBERS = 2**25
+_LEAST_BLOCKS = 3
 _PASS_NUMBERS = 2**24  # that a pass sends to each task. Spark Connect takes messages of 128 MB
+_POWER_STEPS = 2  # that turn a random start towards the leading directions. They cost no pass
+_DEPENDENT = 1e-6  # of a unit vector's squared length: less is rounding, in single precision
 
 Multiply = Callable[[Floats], Floats]  # S V for the standardised features, in single precision
 
 
 def by_moments(moments: Moments, scale: Floats) -> Multiply:
-    inverse = 1 / root_of_d(scale, True)
-    correlation = moments.scatter / moments.weight * inverse * inverse[:, None]
-    return correlation.astype(np.float32).__matmul__
+    """Return the product with a covariance that the driver holds."""
+    inverse_scale = 1 / root_of_d(scale, standardises=True)
+    correlation = moments.scatter / moments.weight * inverse_scale * inverse_scale[:, None]
+    return partial(np.matmul, correlation.astype(np.float32))
 
 
 def by_passes(
     scan: Scan, rule: Rule, totals: Totals, scale: Floats, left_out: Members | None
 ) -> Multiply:
-    """Of the rows that are not `left_out`, and that have these `totals`."""
-    inverse = 1 / root_of_d(scale, True)
+    """Return the product by passes over the rows that are not `left_out`, which have `totals`."""
+    inverse_scale = 1 / root_of_d(scale, standardises=True)
     totals = totals.exposed(rule)
-    shift = far_part(mean := totals.mean, scale)
-    rows = _Rows(rule, shift, inverse, ((mean - shift) * inverse).astype(np.float32), left_out)
-    weight, most = totals.weights.sum(), max(_PASS_NUMBERS // len(scale), 1)
+    mean = totals.mean
+    shift = far_part(mean, scale)
+    remaining_mean = ((mean - shift) * inverse_scale).astype(np.float32)
+    rows = _Rows(rule, shift, inverse_scale, remaining_mean, left_out)
+    weight = totals.weights.sum()
+    per_pass = max(_PASS_NUMBERS // len(scale), 1)
 
     def multiply(vectors: Floats) -> Floats:
-        blocks = (vectors[:, i : i + most].copy() for i in range(0, vectors.shape[1], most))
-        tasks = ((partial(rows.product, weight, block), block.nbytes) for block in blocks)
-        name = "product with the covariance"
-        images = [scan.add_up(task, name=name, size=size) for task, size in tasks]
+        images = []
+        for start in range(0, vectors.shape[1], per_pass):
+            block = vectors[:, start : start + per_pass].copy()
+            task = partial(rows.product, weight, block)
+            images.append(scan.add_up(task, name="product with the covariance", size=block.nbytes))
         return np.hstack(images) if images else vectors
 
     return multiply
@@ -65,27 +75,40 @@ def by_passes(
 def conditioned(
     multiply: Multiply, rule: Rule, totals: Totals, scale: Floats, num_adjusters: int
 ) -> tuple[Multiply, Conditioning]:
-    """Adjusters cost one more product."""
+    """Return the product with the covariance given any intervals and adjusters, and their part.
+
+    Adjusters cost one product, for their columns of S.
+    """
     leading = multiply(np.eye(len(scale), num_adjusters, dtype=np.float32))
     given = Conditioning.of(rule, totals, leading * scale[:, None] * scale[:num_adjusters])
     if not given.removed.size:
         return multiply, given
-    removed = (given.removed / root_of_d(scale, True)).astype(np.float32)
-    return lambda vectors: multiply(vectors) - removed.T @ (removed @ vectors), given
+    removed = (given.removed / root_of_d(scale, standardises=True)).astype(np.float32)
+
+    def multiply_conditioned(vectors: Floats) -> Floats:
+        return multiply(vectors) - removed.T @ (removed @ vectors)
+
+    return multiply_conditioned, given
 
 
 @dataclass(frozen=True)
 class _Rows:
+    """All that a worker needs to standardise and weigh its rows."""
+
     rule: Rule
     shift: Floats  # of the columns that are far from zero, which would lose their digits
     inverse_scale: Floats
-    mean: Floats  # what is left of it, standardised
+    mean: Floats  # what the shift leaves of it, standardised
     left_out: Members | None
 
     def product(self, weight: float, vectors: Floats, block: Block) -> Floats:
-        """Xᵀ(X V). The scores are centred, so the rows need not be, and stay sparse."""
+        """Return one block's part in S V, as Xᵀ(X V).
+
+        The scores X V are centred, so the rows need not be, and stay sparse.
+        """
         rows = block.features
-        rows = minus_row(rows, self.shift) if self.shift.any() or not is_sparse(rows) else rows
+        if self.shift.any() or not is_sparse(rows):
+            rows = minus_row(rows, self.shift)
         rows = scaled(rows, self.inverse_scale, np.float32)
         shares = covariance_weights(self.rule, block) / weight
         if self.left_out is not None:
@@ -96,93 +119,108 @@ class _Rows:
 
 
 class Subspace:
-    """In coordinates where D = I. `block` is the next set of vectors to multiply."""
+    """The basis V, its image S V and the small covariance Vᵀ S V, in coordinates where D = I.
+
+    After `start`, a round multiplies `block` by S, passes that to `extend`, and calls `improve`.
+    """
 
     def __init__(self, rule: Rule, given: Conditioning, scale: Floats, units: Floats) -> None:
-        self._rule, self._units = rule, units[:, None]
-        self._given, self._totals = given, given.totals
-        self._scale = (scale / units).astype(np.float32)[:, None]
+        self._rule = rule
+        self._given = given
+        self._units = units[:, None]
+        self._scale = (scale / units).astype(np.float32)[:, None]  # the root of S's diagonal
         self._basis = self._images = self._block = np.zeros((len(scale), 0), np.float32)
         self._covariance = np.zeros((0, 0))
 
     def start(self, count: int, seed: int) -> None:
-        """From the slices' means alone, as if the features were uncorrelated."""
-        width = indicators(self._rule, self._totals.shares).shape[1]
-        mixes = np.random.default_rng(seed % 2**64).normal(size=(width, count))
-        for _ in range(2 * (count < self._rule.num_directions)):
-            vectors = self._preconditioned(self._totals.times(self._rule, mixes) / self._units, 1)
-            mixes = np.linalg.qr(self._totals.cross(self._rule, vectors / self._units))[0]
-        self.offer(self._preconditioned(self._totals.times(self._rule, mixes) / self._units, 1))
+        """Make the first block from the slices' means, as if the features were uncorrelated."""
+        totals = self._given.totals
 
-    def offer(self, vectors: Floats) -> None:
-        """What is new in these becomes the next block."""
+        def uncorrelated_solution(mixes: Floats) -> Floats:
+            return self._preconditioned(totals.times(self._rule, mixes) / self._units, ridge=1)
+
+        width = indicators(self._rule, totals.shares).shape[1]
+        mixes = np.random.default_rng(seed % 2**64).normal(size=(width, count))
+        if count < self._rule.num_directions:  # or any mixtures span all the directions
+            for _ in range(_POWER_STEPS):
+                vectors = uncorrelated_solution(mixes)
+                mixes = np.linalg.qr(totals.cross(self._rule, vectors / self._units))[0]
+        self._set_block(uncorrelated_solution(mixes))
+
+    @property
+    def block(self) -> Floats:
+        """The next vectors to multiply by S, for the standardised features."""
+        return self._block * self._scale
+
+    def extend(self, image: Floats) -> None:
+        """Add the block to the basis. `image` is its product with the correlation matrix."""
+        image = image * self._scale
+        old_size = len(self._covariance)
+        self._basis = np.hstack([self._basis, self._block])
+        self._images = np.hstack([self._images, image])
+        products = (self._basis.T @ image).astype(float)
+        border, corner = products[:old_size], products[old_size:]
+        corner = (corner + corner.T) / 2
+        self._covariance = np.block([[self._covariance, border], [border.T, corner]])
+
+    def trained(self, fold: Fold) -> Trained:
+        """Return the problem within the basis, with the fold's rows in the same coordinates."""
+        given = self._given
+        vectors = self._basis / self._units
+        totals = Totals(given.totals.weights, given.totals.sums @ vectors)
+        adjusted = given.adjusted(fold.rows, given.slopes @ vectors)
+        rows = fold.rows.features @ vectors
+        return Trained.of(self._rule, fold, self._covariance, totals, rows, adjusted)
+
+    def spectrum(self) -> Spectrum:
+        """Return the problem within the basis."""
+        cross = self._given.totals.cross(self._rule, self._basis / self._units)
+        return Spectrum.of(self._covariance, cross)
+
+    def improve(self, spectrum: Spectrum, ridge: float, count: int) -> None:
+        """Make the next block from the residuals of the best `count` directions."""
+        values, along_axes, _ = spectrum.solve(ridge, count)
+        in_basis = (spectrum.axes @ along_axes).astype(np.float32)
+        # An eigenvector has C Cᵀ v = λ (S + aI) v.
+        left_side = self._given.totals.times(self._rule, spectrum.cross @ along_axes) / self._units
+        ridged = self._images @ in_basis + np.float32(ridge) * (self._basis @ in_basis)
+        residuals = left_side.astype(np.float32) - ridged * values.astype(np.float32)
+        if self._basis.shape[1] >= _LEAST_BLOCKS * count and self._basis.size > _BASIS_NUMBERS:
+            kept = np.linalg.qr(in_basis)[0]
+            self._basis = self._basis @ kept
+            self._images = self._images @ kept
+            self._covariance = kept.T @ self._covariance @ kept
+        self._set_block(self._preconditioned(residuals, ridge))
+
+    def restart(self, given: Conditioning, spectrum: Spectrum, ridge: float, count: int) -> None:
+        """Start afresh for other rows, with the best `count` directions so far as the block."""
+        vectors = self._from_axes(spectrum, spectrum.solve(ridge, count).vectors)
+        self._given = given
+        self._basis = self._images = np.zeros((len(vectors), 0), np.float32)
+        self._covariance = np.zeros((0, 0))
+        self._set_block(vectors)
+
+    def solve(self, spectrum: Spectrum, ridge: float, k: int) -> tuple[Solved, Floats]:
+        """Return k directions in the features' original units, and the covariance of the scores."""
+        solved = spectrum.solve(ridge, k)
+        vectors = self._from_axes(spectrum, solved.vectors) / self._units
+        score_covariance = solved.vectors.T * spectrum.variances @ solved.vectors
+        return solved._replace(vectors=vectors), score_covariance
+
+    def _set_block(self, vectors: Floats) -> None:
+        """Make the next block an orthonormal basis of what these vectors add to V."""
         for _ in range(2):  # once more, for what rounding has left
             vectors = vectors / (np.linalg.norm(vectors, axis=0) + np.float32(1e-30))
             vectors -= self._basis @ (self._basis.T @ vectors)
             variances, axes = np.linalg.eigh((vectors.T @ vectors).astype(float))
-            solid = variances > 1e-6
-            vectors = vectors @ (axes[:, solid] / np.sqrt(variances[solid])).astype(np.float32)
+            kept = variances > _DEPENDENT
+            vectors = vectors @ (axes[:, kept] / np.sqrt(variances[kept])).astype(np.float32)
         self._block = vectors
 
-    @property
-    def block(self) -> Floats:
-        """For the standardised features."""
-        return self._block * self._scale
-
-    def extend(self, image: Floats) -> None:
-        """By the block, whose product with the correlation matrix this is."""
-        image = image * self._scale
-        self._basis, self._images = (
-            np.hstack([self._basis, self._block]),
-            np.hstack([self._images, image]),
-        )
-        border, known = (self._basis.T @ image).astype(float), len(self._covariance)
-        corner = (border[known:] + border[known:].T) / 2
-        self._covariance = np.block(
-            [[self._covariance, border[:known]], [border[:known].T, corner]]
-        )
-
-    def trained(self, fold: Fold) -> Trained:
-        vectors = self._basis / self._units
-        totals = Totals(self._totals.weights, self._totals.sums @ vectors)
-        rows, given = fold.rows.features, self._given
-        adjusted = given.adjusted(fold.rows, given.slopes @ vectors)
-        return Trained.of(self._rule, fold, self._covariance, totals, rows @ vectors, adjusted)
-
-    def spectrum(self) -> Spectrum:
-        return Spectrum.of(
-            self._covariance, self._totals.cross(self._rule, self._basis / self._units)
-        )
-
-    def improve(self, spectrum: Spectrum, ridge: float, count: int) -> None:
-        """Offer the residuals of the best `count` directions."""
-        values, along, _ = spectrum.solve(ridge, count)
-        kept = (spectrum.axes @ along).astype(np.float32)
-        vectors, images = self._basis @ kept, self._images @ kept
-        wanted = self._totals.times(self._rule, spectrum.cross @ along) / self._units
-        residuals = wanted.astype(np.float32) - (
-            images + np.float32(ridge) * vectors
-        ) * values.astype(np.float32)
-        if self._basis.shape[1] >= 3 * count and self._basis.size > _BASIS_NUMBERS:
-            kept = np.linalg.qr(kept)[0]
-            self._basis, self._images = self._basis @ kept, self._images @ kept
-            self._covariance = kept.T @ self._covariance @ kept
-        self.offer(self._preconditioned(residuals, ridge))
-
-    def restart(self, given: Conditioning, spectrum: Spectrum, ridge: float, count: int) -> None:
-        """For other rows: from the best directions so far."""
-        vectors = self._basis @ (spectrum.axes @ spectrum.solve(ridge, count).vectors).astype(
-            np.float32
-        )
-        self._given, self._totals, self._covariance = given, given.totals, np.zeros((0, 0))
-        self._basis = self._images = np.zeros((len(vectors), 0), np.float32)
-        self.offer(vectors)
-
-    def solve(self, spectrum: Spectrum, ridge: float, k: int) -> tuple[Solved, Floats]:
-        """In the features' own units, with the covariance of the scores."""
-        found = spectrum.solve(ridge, k)
-        vectors = self._basis @ (spectrum.axes @ found.vectors).astype(np.float32) / self._units
-        return found._replace(vectors=vectors), found.vectors.T * spectrum.variances @ found.vectors
+    def _from_axes(self, spectrum: Spectrum, vectors: Floats) -> Floats:
+        """Return the loadings on the features of vectors along the spectrum's axes."""
+        return self._basis @ (spectrum.axes @ vectors).astype(np.float32)
 
     def _preconditioned(self, vectors: Floats, ridge: float) -> Floats:
+        """Divide by the diagonal of S + aI, which is Jacobi's preconditioner."""
         return (vectors / (self._scale**2 + np.float32(ridge))).astype(np.float32, copy=False)

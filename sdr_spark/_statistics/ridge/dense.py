@@ -29,16 +29,17 @@ from sdr_spark._statistics.validation.held_out import Fold
 
 @dataclass(frozen=True)
 class ByMoments:
-    """From the covariance. A fold's training rows are the whole less the fold."""
+    """The solver that works from the covariance. A fold's training rows are all less the fold."""
 
     rule: Rule
     moments: Moments
     totals: Totals
-    units: Floats
+    units: Floats  # the square root of D
     num_adjusters: int = 0
 
     def trained(self, folds: Sequence[Fold], parts: Sequence[Part]) -> list[Trained]:
-        found = []
+        """Return the problem on each fold's training rows. `parts` are the folds' sums."""
+        trained = []
         for fold, (totals, moments) in zip(folds, parts, strict=True):
             assert moments is not None
             covariance, training, given = self._scaled(
@@ -46,17 +47,18 @@ class ByMoments:
             )
             adjusted = given.adjusted(fold.rows, given.slopes / self.units)
             rows = scaled(fold.rows.features, 1 / self.units)
-            found.append(Trained.of(self.rule, fold, covariance, training, rows, adjusted))
-        return found
+            trained.append(Trained.of(self.rule, fold, covariance, training, rows, adjusted))
+        return trained
 
     def solve(self, ridge: float, k: int) -> tuple[Solved, Floats]:
-        """For all rows and in the features' own units, with the covariance of the scores."""
+        """Return all rows' k directions in the original units, and the covariance of the scores."""
         covariance, totals, _ = self._scaled(self.moments, self.totals)
-        found = eigenproblem.solve(covariance, totals.cross(self.rule), ridge, k)
-        products = found.vectors.T @ covariance @ found.vectors
-        return found._replace(vectors=found.vectors / self.units[:, None]), products
+        solved = eigenproblem.solve(covariance, totals.cross(self.rule), ridge, k)
+        score_covariance = solved.vectors.T @ covariance @ solved.vectors
+        return solved._replace(vectors=solved.vectors / self.units[:, None]), score_covariance
 
     def _scaled(self, moments: Moments, totals: Totals) -> tuple[Floats, Totals, Conditioning]:
+        """Return the conditioned covariance and totals in coordinates where D = I."""
         covariance = moments.scatter / moments.weight
         given = Conditioning.of(self.rule, totals, covariance[:, : self.num_adjusters])
         if given.removed.size:
@@ -67,42 +69,44 @@ class ByMoments:
 
 @dataclass(frozen=True)
 class ByRows:
-    """For more features than rows: in coordinates of the rows' span, where the directions lie."""
+    """The solver for more features than rows. It works in the rows' span, where directions lie."""
 
-    inner: ByMoments
-    rows: Block  # in those coordinates
+    inner: ByMoments  # in coordinates of that span
+    rows: Block  # in the same coordinates
     features: Matrix  # in coordinates where D = I
     back: Floats  # (n, m): from a direction to the weights of the rows that make it
     units: Floats
 
     @staticmethod
     def of(rule: Rule, table: Block, moments: Moments, units: Floats, q: int) -> ByRows:
-        """The q adjusters stay as they are, ahead of those coordinates."""
-        features = scaled(
-            minus_row(table.features, far_part(moments.mean, moments.scale)), 1 / units
-        )
+        """Take the table's principal components as coordinates, after its q adjusters."""
+        shift = far_part(moments.mean, moments.scale)
+        features = scaled(minus_row(table.features, shift), 1 / units)
+        # The products are centred and not the rows, which may be sparse.
         gram = as_dense(features @ features.T)
         gram = gram - gram.mean(axis=0)
         values, vectors = np.linalg.eigh(gram - gram.mean(axis=1, keepdims=True))
-        solid = values > 1e-14 * len(values) * values[-1]
-        roots, vectors = np.sqrt(values[solid]), vectors[:, solid]
+        kept = values > eigenproblem.ROUNDING * len(values) * values[-1]
+        roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
         rows = replace(table, features=beside(table.features[:, :q], vectors * roots))
-        totals, own = part_of(rule, True, rows, q)
-        assert own is not None
-        inner = ByMoments(rule, own, totals, np.r_[np.full(q, np.inf), np.ones(len(roots))], q)
-        return ByRows(inner, rows, features, (vectors - vectors.mean(axis=0)) / roots, units)
+        totals, inner_moments = part_of(rule, True, rows, q)
+        assert inner_moments is not None
+        inner_units = np.append(np.full(q, np.inf), np.ones(len(roots)))  # adjusters get no loading
+        inner = ByMoments(rule, inner_moments, totals, inner_units, q)
+        back = (vectors - vectors.mean(axis=0)) / roots
+        return ByRows(inner, rows, features, back, units)
 
     def trained(self, folds: Sequence[Fold]) -> list[Trained]:
+        """Return the problem on each fold's training rows."""
         order = np.argsort(self.rows.ids)
-        own = [replace(fold, rows=self.rows[order[fold.rows.ids]]) for fold in folds]
+        inner_folds = [replace(fold, rows=self.rows[order[fold.rows.ids]]) for fold in folds]
         rule, q = self.inner.rule, self.inner.num_adjusters
-        return self.inner.trained(own, [part_of(rule, True, fold.rows, q) for fold in own])
+        parts = [part_of(rule, True, fold.rows, q) for fold in inner_folds]
+        return self.inner.trained(inner_folds, parts)
 
     def solve(self, ridge: float, k: int) -> tuple[Solved, Floats]:
-        found, products = self.inner.solve(ridge, k)
-        vectors = (
-            self.features.T
-            @ (self.back @ found.vectors[self.inner.num_adjusters :])
-            / self.units[:, None]
-        )
-        return found._replace(vectors=vectors), products
+        """Return all rows' k directions in the original units, and the covariance of the scores."""
+        solved, score_covariance = self.inner.solve(ridge, k)
+        row_weights = self.back @ solved.vectors[self.inner.num_adjusters :]
+        vectors = self.features.T @ row_weights / self.units[:, None]
+        return solved._replace(vectors=vectors), score_covariance
