@@ -21,11 +21,15 @@ from numpy.typing import NDArray
 
 from sdr_spark._statistics.numerics.matrices import Floats
 
-_MAX_STEPS = 100
+_MAX_STEPS = 100  # only a safeguard: a problem that is still open then is counted as unsolved
 _ZERO = 1e-6  # a ψ that moves the margins by less than this is ψ = 0
+_TO_BOUNDARY = 0.99  # the share of the way that a step may go, so that it stays in the interior
+_LEAST_GAP_RATIO = 1e-2  # in Mehrotra's rule, so that every step keeps some centring
 
 
 class Machines(NamedTuple):
+    """The solutions of B problems."""
+
     thetas: Floats  # (B, q)
     lower_bounds: Floats  # (B,), dual objectives: no θ does better
     num_unsolved: int
@@ -34,37 +38,40 @@ class Machines(NamedTuple):
 def solve_machines(
     signed_design: Floats, weights: Floats, penalties: Floats, *, tol: float, certify: bool = False
 ) -> Machines:
-    """Shapes (B, q, n), (B, n) and (B, q - 1, q - 1). Each problem needs weight on both sides.
+    """Solve each problem to a relative duality gap of `tol`. It needs weight on both sides.
 
-    Without `certify` the lower bounds are left at zero.
+    The shapes are (B, q, n), (B, n) and (B, q - 1, q - 1). Without `certify` the lower bounds are
+    left at zero.
     """
     count, q, _ = signed_design.shape
     totals = weights.sum(axis=1)
-    padded = np.zeros((count, q, q))
+    padded = np.zeros((count, q, q))  # the intercept has no penalty
     padded[:, :-1, :-1] = penalties / totals[:, None, None]
     state = _State.start(signed_design, weights / totals[:, None], padded)
     thetas, bounds = np.zeros((count, q)), np.zeros(count)
     active = np.arange(count)
     for _ in range(_MAX_STEPS):
-        going = state.advance() > tol
+        is_unsolved = state.advance() > tol
         thetas[active] = state.theta
         if certify:  # at every step, because on ties the last steps spoil the multipliers
             bounds[active] = np.maximum(bounds[active], totals[active] * state.dual_objective())
-        active = active[going]
+        active = active[is_unsolved]
         if not len(active):
             break
-        if not going.all():
-            state = state.select(going)
+        if not is_unsolved.all():
+            state = state.select(is_unsolved)
     return Machines(_snap_to_zero(thetas, signed_design, weights), bounds, len(active))
 
 
 @dataclass
 class _State:
-    a: Floats
-    w: Floats
-    lift: Floats
-    penalty: Floats
-    theta: Floats
+    """The problems and their present iterates, in the symbols above. Rows' values are (B, n)."""
+
+    a: Floats  # (B, q, n)
+    w: Floats  # adding up to 1
+    barrier_scale: Floats  # a row's μ over the common one: above 1 for a light row
+    penalty: Floats  # (B, q, q)
+    theta: Floats  # (B, q)
     slack: Floats
     excess: Floats
     u: Floats
@@ -72,49 +79,71 @@ class _State:
 
     @staticmethod
     def start(a: Floats, w: Floats, penalty: Floats) -> _State:
-        usual = 1 / np.count_nonzero(w, axis=1)[:, None]
-        lift = np.maximum(usual / np.where(w > 1e-100, w, 1), 1)
-        u, v = np.full((2, *w.shape), 0.5)
-        return _State(a, w, lift, penalty, np.zeros(a.shape[:2]), lift.copy(), lift + 1, u, v)
+        """Return a feasible interior point at θ = 0."""
+        mean_weight = 1 / np.count_nonzero(w, axis=1)[:, None]
+        barrier_scale = np.maximum(mean_weight / np.where(w > 1e-100, w, 1), 1)
+        return _State(
+            a,
+            w,
+            barrier_scale,
+            penalty,
+            theta=np.zeros(a.shape[:2]),
+            slack=barrier_scale.copy(),
+            excess=barrier_scale + 1,
+            u=np.full(w.shape, 0.5),
+            v=np.full(w.shape, 0.5),
+        )
 
     def select(self, problems: NDArray[np.bool_]) -> _State:
         return _State(*(getattr(self, field.name)[problems] for field in fields(self)))
 
     def advance(self) -> Floats:
         """Take one step, and return the duality gap that is left, relative to the objective."""
-        a, w, u, v, slack, excess = self.a, self.w, self.u, self.v, self.slack, self.excess
+        a, w, u, v = self.a, self.w, self.u, self.v
+        slack, excess = self.slack, self.excess
+
+        # Eliminating each row's unknowns leaves q normal equations for θ.
         slack_ratio, excess_ratio = slack / u, excess / v
-        stiffness = 1 / (slack_ratio + excess_ratio)
-        scaled = a * np.sqrt(w * stiffness)[:, None, :]
+        curvatures = 1 / (slack_ratio + excess_ratio)
+        scaled = a * np.sqrt(w * curvatures)[:, None, :]
         system = self.penalty + scaled @ scaled.transpose(0, 2, 1)
         # Near the optimum a few rows outweigh the penalty by more than a float can tell.
         system += 1e-15 * system * np.eye(system.shape[1])
-        restoring = _apply(self.penalty, self.theta)
+        penalty_gradient = _apply(self.penalty, self.theta)
 
-        def direction(for_slack: Floats, for_excess: Floats) -> tuple[Floats, ...]:
-            """The Newton step, where the slack and the excess would change so if u held."""
-            push = stiffness * (for_slack - for_excess)
-            force = _apply(a, w * (u + push)) - restoring
-            d_theta = np.linalg.solve(system, force[..., None])[..., 0]
-            d_u = push - stiffness * (d_theta[:, None, :] @ a)[:, 0]
+        def newton_step(for_slack: Floats, for_excess: Floats) -> tuple[Floats, ...]:
+            """Return the changes in θ, u, s and ξ, given those in s and ξ if u were held fixed."""
+            d_u_at_theta = curvatures * (for_slack - for_excess)  # if θ were held fixed
+            right_side = _apply(a, w * (u + d_u_at_theta)) - penalty_gradient
+            d_theta = np.linalg.solve(system, right_side[..., None])[..., 0]
+            d_u = d_u_at_theta - curvatures * (d_theta[:, None, :] @ a)[:, 0]
             return d_theta, d_u, for_slack - slack_ratio * d_u, for_excess + excess_ratio * d_u
 
-        def reach(d_u: Floats, d_slack: Floats, d_excess: Floats) -> Floats:
-            """One over the longest step that keeps all four positive."""
-            rates = (d_u / u).min(1), -(d_u / v).max(1), (d_slack / slack).min(1)
-            return -np.minimum.reduce([*rates, (d_excess / excess).min(1)])[:, None]
+        def fastest_fall(d_u: Floats, d_slack: Floats, d_excess: Floats) -> Floats:
+            """Return one over the longest step that keeps u, v, s and ξ positive."""
+            rates = [
+                (d_u / u).min(axis=1),
+                -(d_u / v).max(axis=1),
+                (d_slack / slack).min(axis=1),
+                (d_excess / excess).min(axis=1),
+            ]
+            return -np.minimum.reduce(rates)[:, None]
 
+        # The predictor aims at μ = 0. The further it gets, the lower is the μ to aim at.
         gap = _dot(w, u * slack + v * excess)[:, None]
-        _, d_u, d_slack, d_excess = direction(-slack, -excess)
-        length = 1 / np.maximum(reach(d_u, d_slack, d_excess), 1)
-        bend_slack, bend_excess = d_u * d_slack, d_u * d_excess
-        predicted = (1 - length) * gap + length**2 * _dot(w, bend_slack - bend_excess)[:, None]
-        centring = np.clip(predicted / gap, 1e-2, 1) ** 3
-        target = centring * gap / (2 * _dot(w, self.lift)[:, None]) * self.lift
-        d_theta, d_u, d_slack, d_excess = direction(
-            (target - bend_slack) / u - slack, (target + bend_excess) / v - excess
+        _, d_u, d_slack, d_excess = newton_step(-slack, -excess)
+        length = 1 / np.maximum(fastest_fall(d_u, d_slack, d_excess), 1)
+        slack_product, excess_product = d_u * d_slack, d_u * d_excess
+        second_order = _dot(w, slack_product - excess_product)[:, None]
+        predicted_gap = (1 - length) * gap + length**2 * second_order
+        centring = np.clip(predicted_gap / gap, _LEAST_GAP_RATIO, 1) ** 3
+        mu = centring * gap / (2 * _dot(w, self.barrier_scale)[:, None]) * self.barrier_scale
+
+        # The corrector aims at that μ, and allows for the predictor's terms of second order.
+        d_theta, d_u, d_slack, d_excess = newton_step(
+            (mu - slack_product) / u - slack, (mu + excess_product) / v - excess
         )
-        length = 1 / np.maximum(reach(d_u, d_slack, d_excess) / 0.99, 1)
+        length = 1 / np.maximum(fastest_fall(d_u, d_slack, d_excess) / _TO_BOUNDARY, 1)
         self.theta += length * d_theta
         d_u *= length
         u += d_u
@@ -125,24 +154,29 @@ class _State:
         return _dot(w, u * slack + v * excess) / objective
 
     def dual_objective(self) -> Floats:
-        # The bound needs equal pull from both sides, so scale down the one that has more.
-        alphas, positive = self.w * self.u, self.a[:, -1] < 0
-        up, down = _dot(alphas, positive)[:, None], _dot(alphas, ~positive)[:, None]
-        alphas *= np.minimum(up, down) / np.where(positive, up, down)
-        pull = _apply(self.a[:, :-1], alphas)
-        normal = np.linalg.solve(self.penalty[:, :-1, :-1], pull[..., None])[..., 0]
-        return alphas.sum(axis=1) - _dot(pull, normal) / 2
+        """Return a lower bound on each minimum, from the dual variables α = w u."""
+        alphas = self.w * self.u
+        is_positive = self.a[:, -1] < 0  # the design's last entry is -1
+        # The bound needs Σ α y = 0, so scale down the side whose α's add up to more.
+        of_positive = _dot(alphas, is_positive)[:, None]
+        of_negative = _dot(alphas, ~is_positive)[:, None]
+        of_same_side = np.where(is_positive, of_positive, of_negative)
+        alphas *= np.minimum(of_positive, of_negative) / of_same_side
+        weighted_sum = _apply(self.a[:, :-1], alphas)
+        psi = np.linalg.solve(self.penalty[:, :-1, :-1], weighted_sum[..., None])[..., 0]
+        return alphas.sum(axis=1) - _dot(weighted_sum, psi) / 2
 
 
 def flat_intercept(balance: Floats) -> Floats:
-    """The best t for ψ = 0 puts the heavier side on its margin. `balance` is Σ w y."""
+    """Return the best t for ψ = 0, from Σ w y. It puts the heavier side on its margin."""
     return -np.sign(balance)
 
 
 def _snap_to_zero(thetas: Floats, a: Floats, weights: Floats) -> Floats:
-    zero = np.linalg.norm(thetas[:, :-1], axis=1) < _ZERO
-    thetas[zero] = 0
-    thetas[zero, -1] = flat_intercept(-_dot(weights, a[:, -1]))[zero]
+    """Make a negligible ψ exactly zero, which an interior point never reaches."""
+    is_zero = np.linalg.norm(thetas[:, :-1], axis=1) < _ZERO
+    thetas[is_zero] = 0
+    thetas[is_zero, -1] = flat_intercept(-_dot(weights, a[:, -1]))[is_zero]
     return thetas
 
 

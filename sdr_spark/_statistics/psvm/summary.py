@@ -18,35 +18,46 @@ class Summary:
 
     theta: Floats
     gradient: Floats
-    triangle: Floats  # of the curvature
+    triangle: Floats  # the curvature, packed
     noise: Replicates
 
     @staticmethod
     def of(evaluation: Evaluation) -> Summary:
-        """In the precision of the pass."""
-        found, noise, kind = evaluation.expansion(), evaluation.replicates(), evaluation.dtype
-        noise = noise._replace(score=noise.score.astype(kind), spread=noise.spread.astype(kind))
-        return Summary(evaluation.theta, found.gradient, packed(found.hessian.astype(kind)), noise)
+        """Summarise a pass, with the large arrays in the precision that it used."""
+        dtype = evaluation.dtype
+        expansion = evaluation.expansion()
+        noise = evaluation.replicates()
+        noise = noise._replace(score=noise.score.astype(dtype), spread=noise.spread.astype(dtype))
+        triangle = packed(expansion.hessian.astype(dtype))
+        return Summary(evaluation.theta, expansion.gradient, triangle, noise)
 
     def expansion(self, theta: Floats) -> Expansion:
-        """Up to a constant."""
+        """Return the quadratic expanded at `theta`, up to a constant."""
         hessian = unpacked(self.triangle).astype(float, copy=False)
-        return Expansion(0, self.gradient, hessian, 0 * theta).moved(theta - self.theta)
+        return Expansion(0, self.gradient, hessian, drift=0 * theta).moved(theta - self.theta)
 
     def carried(self, theta: Floats, change: Floats, share: float) -> Summary:
-        """In coordinates where a row is row @ change, and with only `share` of the weight."""
-        own, (score, spread, shares, powers) = change.astype(self.triangle.dtype), self.noise
+        """Return the summary in an update's coordinates, in which a row is row @ `change`.
+
+        There its θ is `theta`, and its rows have only `share` of the weight.
+        """
         noise = Replicates(
-            share * score @ change,
-            share * spread @ change[:-1, :-1],
-            share * shares,
-            powers * [share**2, share**4],
+            share * self.noise.score @ change,
+            share * self.noise.spread @ change[:-1, :-1],
+            share * self.noise.share,
+            self.noise.powers * [share**2, share**4],
         )
-        triangle = share * packed(own.T @ unpacked(self.triangle) @ own)
+        rounded = change.astype(self.triangle.dtype)  # so that the curvature keeps its precision
+        triangle = share * packed(rounded.T @ unpacked(self.triangle) @ rounded)
         return Summary(theta, share * self.gradient @ change, triangle, noise)
 
     def folded(self, seed: int | None) -> Summary:
-        """With fewer replicates, in random order if there is a `seed`."""
+        """Return the summary with fewer replicates, in random order if there is a `seed`."""
         order = slice(None) if seed is None else default_rng(seed).permutation(KEPT_REPLICATES)
-        score, spread, shares = (fold(part)[order] for part in self.noise[:3])
-        return replace(self, noise=Replicates(score, spread, shares, self.noise.powers))
+        noise = Replicates(
+            fold(self.noise.score)[order],
+            fold(self.noise.spread)[order],
+            fold(self.noise.share)[order],
+            self.noise.powers,
+        )
+        return replace(self, noise=noise)
