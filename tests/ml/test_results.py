@@ -6,16 +6,20 @@ import subprocess
 import sys
 import tracemalloc
 from contextlib import closing
+from functools import reduce
+from itertools import permutations
 
 import numpy as np
 import pytest
+from pyspark import RDD
 
-from sdr_spark import InputError
-from sdr_spark._engines.spark import connect
+from sdr_spark import InputError, PrincipalSVM
+from sdr_spark._engines.spark import classic, connect
 from sdr_spark._engines.spark.choice import open_engine
 from sdr_spark._engines.spark.connect import ConnectEngine
-from sdr_spark._engines.spark.transport import messages, pickling, shuffle, tree
+from sdr_spark._engines.spark.transport import messages, partial_sums, pickling, shuffle, tree
 from sdr_spark._engines.sums import total_in_place
+from tests.ml.support import DISTRIBUTED, FEATURES
 
 MB = 2**20
 
@@ -28,9 +32,95 @@ def ramp(numbers):
     return lambda block: (len(block), len(block) * np.arange(numbers, dtype=float))
 
 
+@pytest.fixture
+def depths(monkeypatch):
+    """The depth of each call of `treeAggregate`, which runs as it always does."""
+    seen, original = [], RDD.treeAggregate
+
+    def spy(rdd, zeroValue, seqOp, combOp, depth):
+        seen.append(depth)
+        return original(rdd, zeroValue, seqOp, combOp, depth)
+
+    monkeypatch.setattr(RDD, "treeAggregate", spy)
+    return seen
+
+
 @pytest.mark.classic
-@pytest.mark.parametrize("engine", ["classic", "connect", "connect without a cache"])
-def test_no_job_brings_the_driver_a_large_result_whole(spark, monkeypatch, engine):
+def test_a_refined_fit_is_added_up_by_tree_aggregate_as_by_chunks(plain_table, depths, monkeypatch):
+    estimator = PrincipalSVM(
+        k=2, featuresCols=FEATURES, method="refined", aggregationDepth=3, **DISTRIBUTED
+    )
+    found = estimator.fit(plain_table).reduction
+    assert found.num_passes > 1
+    assert depths == [3] * found.num_passes
+
+    monkeypatch.setattr(partial_sums, "size_limit", lambda *_: 0)
+    in_chunks = estimator.fit(plain_table).reduction
+    assert len(depths) == found.num_passes
+    np.testing.assert_array_equal(found.coefficients, in_chunks.coefficients)
+
+
+@pytest.mark.classic
+def test_a_large_result_avoids_tree_aggregate_once_its_size_is_known(spark, depths, monkeypatch):
+    monkeypatch.setattr(shuffle, "FETCH_BYTES", MB)
+    table, numbers = ones(spark, 2), 150_000
+    with open_engine(table, 1, 2, table) as engine:
+        for estimate, attempts in [(MB, 0), (8, 1), (8, 1)]:
+            _, sums = engine.add_up(ramp(numbers), name="ramp", size=estimate)
+            np.testing.assert_array_equal(sums, 12 * np.arange(numbers))
+            assert len(depths) == attempts
+
+
+@pytest.mark.classic
+@pytest.mark.parametrize(("tasks", "stages"), [(5, [5]), (6, [6, 2])])
+def test_tree_aggregate_shuffles_from_six_tasks_on(spark, monkeypatch, tasks, stages):
+    monkeypatch.setattr(classic, "cluster_slots", lambda _: tasks)
+    context, table = spark.sparkContext, ones(spark, tasks).where("id >= 2")  # one task is idle
+    context.setJobGroup(group := f"{tasks} tasks", "count")
+    try:
+        with open_engine(table, 1, 2, table) as engine:
+            assert engine.add_up(len, name="count", size=8) == 10
+    finally:
+        context._jsc.clearJobGroup()
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    tracker = context.statusTracker()
+    (job,) = tracker.getJobIdsForGroup(group)
+    ids = sorted(tracker.getJobInfo(job).stageIds)
+    assert [tracker.getStageInfo(stage).numTasks for stage in ids] == stages
+
+
+@pytest.mark.classic
+@pytest.mark.parametrize("depth", [1, 2, 3])
+@pytest.mark.parametrize("tasks", [1, 4, 28, 500])
+def test_the_size_limit_allows_for_all_that_spark_collects(spark, monkeypatch, tasks, depth):
+    monkeypatch.setattr(RDD, "reduce", lambda last, _: last.getNumPartitions())  # so no job runs
+    collected = spark.sparkContext.parallelize([], tasks).treeAggregate(0, max, max, depth)
+    assert partial_sums.size_limit(tasks, depth, 0) == min(64 * MB, 128 * MB // collected)
+
+
+def test_partial_sums_travel_without_numpy_and_add_up_alike_in_any_order():
+    totals = set()
+    for order in permutations(enumerate([1e16, 1.0, -1e16, 1.0])):
+        parts = (partial_sums.PartialSums(MB, {i: np.array([value])}) for i, value in order)
+        sent = pickle.dumps(reduce(partial_sums.merge, parts))
+        assert b"numpy." not in sent
+        totals.add(pickle.loads(sent).total().item())
+    assert totals == {1.0}
+
+
+def test_a_sum_over_the_limit_is_reported_through_every_level_and_never_sent():
+    small, large = (partial_sums.PartialSums(MB, {n: np.ones(n)}) for n in (1, MB))
+    merged = partial_sums.merge(small, pickle.loads(first := pickle.dumps(large)))
+    assert len(first) < 1000
+    assert pickle.loads(pickle.dumps(merged)).oversize > 8 * MB
+
+
+@pytest.mark.classic
+@pytest.mark.parametrize(
+    ("engine", "estimate"),
+    [("classic", MB + 1), ("classic", 8), ("connect", MB + 1), ("connect without a cache", MB + 1)],
+)
+def test_no_job_brings_the_driver_a_large_result_whole(spark, monkeypatch, engine, estimate):
     """The bounds are scaled down, and the result is larger than was announced."""
     monkeypatch.setattr(shuffle, "FETCH_BYTES", MB)
     monkeypatch.setattr(connect, "_UNCACHED_FETCH_BYTES", MB)
@@ -40,10 +130,10 @@ def test_no_job_brings_the_driver_a_large_result_whole(spark, monkeypatch, engin
     opened = open_engine(table, 1, 2, table)
     if engine != "classic":
         opened = closing(ConnectEngine(table, 1, 2, table))
-    context.setJobGroup(engine, "large result")
+    context.setJobGroup(group := f"{engine} {estimate}", "large result")
     try:
         with opened as running:
-            count, sums = running.add_up(ramp(numbers), name="ramp", size=MB + 1)
+            count, sums = running.add_up(ramp(numbers), name="ramp", size=estimate)
     finally:
         context._jsc.clearJobGroup()
     assert count == 12
@@ -55,7 +145,7 @@ def test_no_job_brings_the_driver_a_large_result_whole(spark, monkeypatch, engin
         sum(
             store.lastStageAttempt(stage).resultSize() for stage in tracker.getJobInfo(job).stageIds
         )
-        for job in tracker.getJobIdsForGroup(engine)
+        for job in tracker.getJobIdsForGroup(group)
     ]
     assert MB / 2 < max(brought) < 1.2 * MB
 

@@ -1,4 +1,4 @@
-"""The engine for classic Spark: a tree of sums over a cached RDD of Arrow batches.
+"""The engine for classic Spark: `treeAggregate` over a cached RDD of Arrow batches.
 
 Spark's own converter makes the batches in the JVM, and they are cached there as bytes. The first
 pass fills the cache as it reads, and no later pass converts a row.
@@ -26,11 +26,15 @@ from sdr_spark._engines.spark.session import (
     named,
     sql_settings_in_tasks,
 )
-from sdr_spark._engines.spark.transport import pickling, tree
+from sdr_spark._engines.spark.transport import partial_sums, pickling, tree
+from sdr_spark._engines.spark.transport.partial_sums import PartialSums
 from sdr_spark._engines.spark.transport.shuffle import deal_runs, total_groups
 from sdr_spark._statistics.rows.blocks import Block, Deal, Recode, S, Task
 
 _Decode = Callable[[Iterable[bytes]], Iterable[Block]]
+
+# A result is often larger than its estimate, and one over the limit costs a repeated pass.
+_SIZE_MARGIN = 2
 
 
 class ClassicEngine:
@@ -38,6 +42,7 @@ class ClassicEngine:
         self._spark = table.sparkSession
         self._context = self._spark.sparkContext
         self._depth = depth
+        self._true_sizes: dict[int, int] = {}  # by the estimates that proved far too low
         include_shipped_wheel(self._context)
         schema = pa.schema((name, TYPES[kind]) for name, kind in table.dtypes)
         self._decode: _Decode = partial(_decode, schema, width)
@@ -55,7 +60,9 @@ class ClassicEngine:
         self._lifetime.close()
 
     def add_up(self, task: Task[S], *, name: str, size: int) -> S | None:
-        return self._aggregate(self._blocks(), partial(map, task), name, size)
+        results = self._blocks().mapPartitions(pickling.portable(partial(map, task)))
+        with named(self._spark, name):
+            return self._total(results, size)
 
     def recode(self, recode: Recode) -> None:
         self._decode = partial(_recoded, pickling.portable(recode), self._decode)
@@ -65,7 +72,32 @@ class ClassicEngine:
     ) -> S | None:
         shares = self._blocks().mapPartitions(pickling.portable(partial(deal_runs, deal)))
         dealt = self._fewer_tasks(shares.partitionBy(groups, int))
-        return self._aggregate(dealt, lambda shares: [total_groups(task, shares)], name, size)
+        # The groups are the naive method's batches, and the task fits one of them.
+        fits = dealt.mapPartitions(pickling.portable(lambda rows: [total_groups(task, rows)]))
+        with named(self._spark, name):
+            return self._total(fits, size)
+
+    def _total(self, results: RDD[Any], estimate: int) -> Any:
+        """Add up results of about `estimate` bytes: by `treeAggregate`, or in chunks if large."""
+        size = self._true_sizes.get(estimate, estimate)
+        tasks = results.getNumPartitions()
+        # For five tasks Spark would add a stage, though the driver adds five sums sooner.
+        depth = 1 if tasks == 5 else self._depth
+        in_driver = self._context.defaultParallelism if is_local(self._context.master) else 0
+        limit = partial_sums.size_limit(tasks, depth, min(tasks, in_driver))
+        if _SIZE_MARGIN * size <= limit:
+            sums: PartialSums | None = results.treeAggregate(
+                zeroValue=None,
+                seqOp=partial(partial_sums.add_result, limit),
+                combOp=partial_sums.merge,
+                depth=depth,
+            )
+            if sums is None:
+                return None
+            if not sums.oversize:
+                return sums.total()
+            size = self._true_sizes[estimate] = sums.oversize
+        return tree.add_up(results, size, self._depth)
 
     def _blocks(self) -> RDD[Block]:
         return self._fewer_tasks(self._batches).mapPartitions(self._decode)
@@ -80,12 +112,6 @@ class ClassicEngine:
         waves = 1 if is_local(self._context.master) else 2  # a cluster has stragglers
         tasks = max(waves * cluster_slots(self._context), partitions // 64)
         return rdd.coalesce(tasks) if partitions > tasks else rdd
-
-    def _aggregate(
-        self, rdd: RDD[Any], work: Callable[[Any], Iterable[Any]], name: str, size: int
-    ) -> Any:
-        with named(self._spark, name):
-            return tree.add_up(rdd, work, size, self._depth)
 
 
 def _decode(schema: pa.Schema, width: int, messages: Iterable[bytes]) -> Iterator[Block]:

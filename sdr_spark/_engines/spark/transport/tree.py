@@ -1,7 +1,7 @@
-"""Adding up an RDD's results by way of a tree, and bringing the sum to the driver.
+"""Adding up results that are too large for `treeAggregate`, by a tree that sends them in chunks.
 
-`treeAggregate` will not do: it sends the driver up to four results whatever their size, and the
-JVM holds each whole, several times over. Here the JVM sees only short chunks.
+`treeAggregate` sends the driver several results whatever their size, and the JVM holds each
+whole, several times over. Here the JVM sees only short chunks.
 """
 
 from __future__ import annotations
@@ -25,10 +25,10 @@ _SPOOL_BYTES = 2**25
 Chunk = tuple[tuple[int, int], bytes]  # (sender, place), data
 
 
-def add_up(rdd: RDD[Any], work: Callable[[Any], Iterable[Any]], size: int, depth: int) -> Any:
-    """The sum of the results, of about `size` bytes each, that `work` makes of each partition."""
-    chunks = rdd.mapPartitionsWithIndex(partial(_send_total, pickling.portable(work)))
-    for tasks in _levels(rdd.getNumPartitions(), size, depth):
+def add_up(results: RDD[Any], size: int, depth: int) -> Any:
+    """Add up results of about `size` bytes each, and bring the sum to the driver."""
+    chunks = results.mapPartitionsWithIndex(partial(_send_total, iter))
+    for tasks in _levels(results.getNumPartitions(), size, depth):
         gathered = chunks.partitionBy(tasks, lambda key: key[0])
         chunks = gathered.mapPartitionsWithIndex(partial(_send_total, _receive))
     if shuffle.fan_in(size):
