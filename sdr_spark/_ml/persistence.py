@@ -84,10 +84,7 @@ class _Reader(MLReader[Any]):
         defaults, given = metadata["defaultParamMap"], metadata["paramMap"]
         for name in (*defaults, *given):
             if not stage.hasParam(name):
-                raise InputError(
-                    f"{path} was saved by a newer release, with the Param {name!r}. "
-                    "Upgrade sdr_spark."
-                )
+                raise saved.too_new(path, metadata, f"with the Param {name!r}")
         return stage._setDefault(**defaults)._set(**given)
 
 

@@ -1,6 +1,7 @@
 """The format of a saved stage, and a reader for it that needs no JVM.
 
     metadata/   one line of JSON, as Spark's Pipeline reads it, with the format's version
+                and, from 0.2.0 on, the version of sdr_spark that saved it
     data/       models only: Parquet rows (piece, json) that join to `Reduction.to_dict()`
 
 In format 3 the rows are (piece, json, arrays), and the JSON gives each array's offset in the bytes
@@ -22,8 +23,15 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import fs, parquet
 
+from sdr_spark import __version__
 from sdr_spark._result.packing import unpack
-from sdr_spark._result.reduction import Reduction, check_format, format_of, to_values
+from sdr_spark._result.reduction import (
+    FORMAT_VERSION,
+    Reduction,
+    check_format,
+    format_of,
+    to_values,
+)
 from sdr_spark.errors import InputError
 
 _MODEL = "sdr_spark.PrincipalSVMModel"
@@ -73,6 +81,7 @@ def encode(stage: Mapping[str, Any], reduction: Reduction | None) -> tuple[str, 
     metadata = {
         **stage,
         "timestamp": round(time.time() * 1000),
+        "sdrSparkVersion": __version__,
         "formatVersion": format_of(reduction),
         "paramsSha256": _params_digest(stage),
         "dataSha256": _digest(data, arrays or b""),
@@ -88,7 +97,11 @@ def decode_metadata(lines: list[str], path: str) -> dict[str, Any]:
     except (TypeError, ValueError):
         raise damaged(path, "its metadata is not one line of JSON") from None
     if str(metadata.get("class")).startswith("sdr_spark."):
-        check_format(metadata.get("formatVersion"))
+        stored_format = metadata.get("formatVersion")
+        if isinstance(stored_format, int) and stored_format > FORMAT_VERSION:
+            novelty = f"in format {stored_format}, which is newer than format {FORMAT_VERSION}"
+            raise too_new(path, metadata, novelty)
+        check_format(stored_format)
         if metadata.get("paramsSha256") != _params_digest(metadata):
             raise damaged(path, "its Params do not match their checksum")
     return metadata
@@ -113,6 +126,15 @@ def decode_reduction(pieces: Iterable[Piece], metadata: Mapping[str, Any], path:
 
 def damaged(path: str, reason: str) -> InputError:
     return InputError(f"The saved model in {path} is damaged: {reason}. Restore it, or fit again.")
+
+
+def too_new(path: str, metadata: Mapping[str, Any], novelty: str) -> InputError:
+    """Return the error for a stage with something that only a newer release can read."""
+    version = metadata.get("sdrSparkVersion")
+    release = f"sdr_spark {version}" if version else "a newer release"
+    return InputError(
+        f"{path} was saved by {release}, {novelty}. Upgrade sdr_spark, which is {__version__} here."
+    )
 
 
 def not_a_model(path: str) -> InputError:

@@ -9,7 +9,7 @@ from pyarrow import parquet
 from pyspark.ml import PipelineModel
 from pyspark.ml.feature import Normalizer
 
-from sdr_spark import InputError, PrincipalSVM, PrincipalSVMModel, load_reduction
+from sdr_spark import InputError, PrincipalSVM, PrincipalSVMModel, __version__, load_reduction
 from sdr_spark._result import saved as stored_form
 
 LOADERS = [
@@ -135,7 +135,8 @@ def test_a_damaged_model_is_refused(copy, damage, load):
 @pytest.mark.parametrize("load", LOADERS)
 def test_a_newer_format_asks_for_an_upgrade(copy, load):
     edit_metadata(copy, '"formatVersion": 1', '"formatVersion": 99')
-    with pytest.raises(InputError, match="format 99, which is newer.*Upgrade"):
+    edit_metadata(copy, f'"sdrSparkVersion": "{__version__}"', '"sdrSparkVersion": "7.1.0"')
+    with pytest.raises(InputError, match="sdr_spark 7.1.0, in format 99, which is newer.*Upgrade"):
         load(copy)
 
 
@@ -143,6 +144,7 @@ def test_a_param_of_a_newer_release_asks_for_an_upgrade(model, copy):
     stage = json.loads(part(copy, "metadata").read_text())
     stage["paramMap"]["dropout"] = 0.5
     part(copy, "metadata").write_text(stored_form.encode(stage, model.reduction)[0])
+    edit_metadata(copy, f'"sdrSparkVersion": "{__version__}", ', "")
     with pytest.raises(InputError, match="newer release, with the Param 'dropout'. Upgrade"):
         PrincipalSVMModel.load(str(copy))
 

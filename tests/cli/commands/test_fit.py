@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pyspark.ml.linalg import Vectors
 
-from sdr_spark import PrincipalSVMModel, fit_arrays, load_reduction
+from sdr_spark import PrincipalSVMModel, __version__, fit_arrays, load_reduction
 
 FEATURES = ["size", "age.years", "rooms in all"]
 
@@ -57,6 +57,7 @@ def test_each_pass_is_shown(fitted):
 def test_a_summary_of_format_1_still_means_the_same(fitted, houses):
     stored = json.loads((houses.parent / "summary-format-1.json").read_text())
     current = fitted.summary
+    assert current["sdr_spark_version"] == __version__
     for key, value in stored.items():
         assert type(current[key]) is type(value), key
     for key in ("basis", "basis_errors", "eigenvalues", "importances", "p_values", "splits"):
