@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sdr_spark._cli.arguments import PARAM_FLAGS
+from sdr_spark._engines.worker_version import explain_worker_failure
 from sdr_spark.errors import InputError
 
 FAILED, MISTAKE, INTERRUPTED = 1, 2, 130
@@ -94,6 +95,8 @@ def with_kernel_flag(text: str) -> str:
 
 
 def _spark_failure(text: str, kinds: set[str]) -> Failure:
+    if explanation := explain_worker_failure(text):
+        return Failure(MISTAKE, explanation)
     for sign, failure in _KNOWN.items():
         if sign in text:
             return failure

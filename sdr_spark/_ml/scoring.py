@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from pyspark.sql.types import ArrayType, DoubleType
 
 from sdr_spark._engines.spark.arrow import TYPES, read_features
 from sdr_spark._engines.spark.shipping import shipped
+from sdr_spark._engines.worker_version import VersionChecked
 from sdr_spark._result.compact import filled_rows
 from sdr_spark._result.reduction import Reduction
 from sdr_spark._statistics.encoding.features import Encoder
@@ -71,12 +72,20 @@ def score(frame: DataFrame, rows: str, scorer: Scorer) -> Column:
     """An array of each row's scores. `rows` is a struct of features, as the engines read them."""
     kinds = frame.select(f"{rows}.*").dtypes
     fetch = shipped(frame.sparkSession, scorer)
+    work = VersionChecked(partial(_score_batches, fetch, kinds))
 
+    # Spark tells the kind of a pandas UDF from a function's annotations.
     def scores(batches: Iterator[pd.DataFrame]) -> Iterator[pd.Series]:
-        return map(partial(_score_batch, fetch(), kinds), batches)
+        return work(batches)
 
     function: Any = pandas_udf
     return function(scores, ArrayType(DoubleType()))(rows)
+
+
+def _score_batches(
+    fetch: Callable[[], Scorer], kinds: list[tuple[str, str]], batches: Iterator[pd.DataFrame]
+) -> Iterator[pd.Series]:
+    return map(partial(_score_batch, fetch(), kinds), batches)
 
 
 def _score_batch(scorer: Scorer, kinds: list[tuple[str, str]], rows: pd.DataFrame) -> pd.Series:

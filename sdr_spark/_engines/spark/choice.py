@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
@@ -13,15 +12,12 @@ from sdr_spark._engines.spark.batching import stored_numbers
 from sdr_spark._engines.spark.connect import ConnectEngine
 from sdr_spark._engines.spark.session import is_classic
 from sdr_spark._engines.threads import share_cores
+from sdr_spark._engines.worker_version import explain_worker_failure
 from sdr_spark._statistics.rows.blocks import Engine
 from sdr_spark.errors import InputError
 
 if TYPE_CHECKING:
     from sdr_spark._engines.spark.classic import ClassicEngine
-
-_MISSING = re.compile(
-    r"No module named '(?P<package>sdr_spark|pyarrow|numpy|scipy|pandas)(?P<inner>\.[\w.]+)?'"
-)
 
 
 @contextmanager
@@ -39,19 +35,10 @@ def open_engine(table: DataFrame, width: int, depth: int, source: DataFrame) -> 
             yield engine
     except Exception as error:
         # An ImportError itself was raised in this process: a worker's comes wrapped by Spark.
-        missing = _MISSING.search(str(error))
-        if missing is None or isinstance(error, ImportError):
+        explanation = explain_worker_failure(str(error))
+        if explanation is None or isinstance(error, ImportError):
             raise
-        if missing["inner"]:
-            raise InputError(
-                f"Spark's workers have another version of {missing['package']}, which lacks "
-                f"{missing['package']}{missing['inner']}. Install the same version on both sides."
-            ) from None
-        raise InputError(
-            f"Spark's workers cannot import {missing['package']}. Install sdr_spark and what it "
-            "needs on every node, ship it with --py-files, or point PYSPARK_PYTHON at a Python "
-            "that has it."
-        ) from None
+        raise InputError(explanation) from None
 
 
 def _classic(table: DataFrame, width: int, depth: int, stored: int) -> ClassicEngine | None:

@@ -29,6 +29,7 @@ from sdr_spark._engines.spark.session import (
 from sdr_spark._engines.spark.transport import partial_sums, pickling, tree
 from sdr_spark._engines.spark.transport.partial_sums import PartialSums
 from sdr_spark._engines.spark.transport.shuffle import deal_runs, total_groups
+from sdr_spark._engines.worker_version import VersionChecked
 from sdr_spark._statistics.rows.blocks import Block, Deal, Recode, S, Task
 
 _Decode = Callable[[Iterable[bytes]], Iterable[Block]]
@@ -88,8 +89,8 @@ class ClassicEngine:
         if _SIZE_MARGIN * size <= limit:
             sums: PartialSums | None = results.treeAggregate(
                 zeroValue=None,
-                seqOp=partial(partial_sums.add_result, limit),
-                combOp=partial_sums.merge,
+                seqOp=VersionChecked(partial(partial_sums.add_result, limit)),
+                combOp=VersionChecked(partial_sums.merge),
                 depth=depth,
             )
             if sums is None:
@@ -100,7 +101,7 @@ class ClassicEngine:
         return tree.add_up(results, size, self._depth)
 
     def _blocks(self) -> RDD[Block]:
-        return self._fewer_tasks(self._batches).mapPartitions(self._decode)
+        return self._fewer_tasks(self._batches).mapPartitions(VersionChecked(self._decode))
 
     def _fewer_tasks(self, rdd: RDD[S]) -> RDD[S]:
         """A Python task costs as much as 100,000 rows, so each takes several partitions.

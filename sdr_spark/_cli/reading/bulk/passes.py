@@ -16,6 +16,7 @@ from sdr_spark._cli.reading.kinds import Kind, Tallies, Tally
 from sdr_spark._cli.reading.table import Lines
 from sdr_spark._engines.spark.batching import short_arrow_batches
 from sdr_spark._engines.spark.session import include_shipped_wheel, is_classic
+from sdr_spark._engines.worker_version import VersionChecked
 
 Batches = Iterator[pa.RecordBatch]
 
@@ -82,7 +83,9 @@ def _mapped(
 ) -> DataFrame:
     if is_classic(spark := lines[0].frame.sparkSession):
         include_shipped_wheel(spark.sparkContext)
-    frames = (own.frame.mapInArrow(partial(work, own.layout), schema) for own in lines)
+    frames = []
+    for own in lines:
+        frames.append(own.frame.mapInArrow(VersionChecked(partial(work, own.layout)), schema))
     return reduce(lambda a, b: a.union(b), frames)
 
 

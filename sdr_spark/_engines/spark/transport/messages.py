@@ -17,6 +17,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from sdr_spark._engines.spark.transport import pickling
+from sdr_spark._engines.worker_version import VersionChecked
 from sdr_spark.errors import InputError
 
 # Spark sends Python 10,000 rows at a time. Batches of 80 MB move at half the speed of 10 MB.
@@ -30,7 +31,7 @@ Batches = Iterable[pa.RecordBatch]
 
 def send(table: DataFrame, work: Callable[[Batches], Iterable[Message]]) -> DataFrame:
     """The messages that `work` makes of each partition of a table."""
-    return table.mapInArrow(partial(_pack, pickling.portable(work)), _SCHEMA)
+    return table.mapInArrow(VersionChecked(partial(_pack, pickling.portable(work))), _SCHEMA)
 
 
 def relay(messages: DataFrame, work: Callable[[Iterable[Message]], Iterable[Message]]) -> DataFrame:

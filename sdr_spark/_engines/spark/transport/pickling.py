@@ -18,6 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyspark.cloudpickle import CloudPickler
 
+from sdr_spark._engines.worker_version import VersionChecked
+
 T = TypeVar("T")
 
 
@@ -37,8 +39,8 @@ def load(chunks: Iterable[Any]) -> Iterator[Any]:
 
 
 def portable(function: Callable[..., T]) -> Callable[..., T]:
-    """The function in a form that Spark can send to workers with another NumPy."""
-    return partial(_call, list(dump(function, 2**20)))
+    """Return the function in a form for workers with another NumPy, but the same sdr_spark."""
+    return VersionChecked(partial(_call, list(dump(function, 2**20))))
 
 
 def _call(chunks: list[bytes], *arguments: Any) -> Any:

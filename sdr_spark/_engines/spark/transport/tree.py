@@ -18,6 +18,7 @@ from pyspark import RDD
 
 from sdr_spark._engines.spark.transport import pickling, shuffle
 from sdr_spark._engines.sums import total_in_place
+from sdr_spark._engines.worker_version import VersionChecked
 
 _CHUNK_BYTES = 2**18
 _SPOOL_BYTES = 2**25
@@ -27,10 +28,10 @@ Chunk = tuple[tuple[int, int], bytes]  # (sender, place), data
 
 def add_up(results: RDD[Any], size: int, depth: int) -> Any:
     """Add up results of about `size` bytes each, and bring the sum to the driver."""
-    chunks = results.mapPartitionsWithIndex(partial(_send_total, iter))
+    chunks = results.mapPartitionsWithIndex(VersionChecked(partial(_send_total, iter)))
     for tasks in _levels(results.getNumPartitions(), size, depth):
         gathered = chunks.partitionBy(tasks, lambda key: key[0])
-        chunks = gathered.mapPartitionsWithIndex(partial(_send_total, _receive))
+        chunks = gathered.mapPartitionsWithIndex(VersionChecked(partial(_send_total, _receive)))
     if shuffle.fan_in(size):
         return total_in_place(pickling.load(data for _, data in chunks.collect()))
     return next(pickling.load(_in_several_jobs(chunks, size)), None)
@@ -72,7 +73,7 @@ def _in_several_jobs(chunks: RDD[Chunk], size: int) -> Iterator[bytes]:
     partitions = size // shuffle.FETCH_BYTES + 1
     stored = chunks.partitionBy(partitions, lambda key: key[1] // per_job)
     for job in itertools.count():  # `size` is only an estimate
-        pick = partial(_between, job * per_job, (job + 1) * per_job)
+        pick = VersionChecked(partial(_between, job * per_job, (job + 1) * per_job))
         fetched = sorted(stored.context.runJob(stored, pick, [job % partitions]))
         yield from (data for _, data in fetched)
         if len(fetched) < per_job:
