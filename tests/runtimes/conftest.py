@@ -19,7 +19,7 @@ def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     for name in ("sdr_spark", "jobs", "tests"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+    for name in ("setup.py", "setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)
     git = "git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"
     for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-nm", "Copy"]):
@@ -29,6 +29,12 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def wheel(source, tmp_path_factory):
+    """Built where an earlier build has left a module that the project no longer has."""
+    deleted = "sdr_spark/deleted/__init__.py"
+    stale = {f"build/lib/{deleted}": "", "sdr_spark.egg-info/SOURCES.txt": deleted}
+    for name, text in stale.items():
+        (source / name).parent.mkdir(parents=True)
+        (source / name).write_text(text)
     folder = tmp_path_factory.mktemp("dist")
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, cwd=source)
     (file,) = folder.iterdir()
