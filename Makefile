@@ -1,4 +1,4 @@
-# Every target does its own set-up. PYTHON names the interpreter, 3.10 or later.
+# Every target does its own set-up. PYTHON names the interpreter, 3.10 to 3.14.
 PYTHON ?= python3
 OLDEST_PYTHON ?= $(shell PYENV_VERSION=3.10 python3.10 -c 'import sys; print(sys.executable)' 2>/dev/null)
 OLDEST = 'pyspark==3.5.*' numpy==1.23.5 scipy==1.10.0 pandas==1.5.3 pyarrow==12.0.1
@@ -8,7 +8,7 @@ export SPARK_LOCAL_IP ?= 127.0.0.1
 # Modules are compiled as they are used, which is far quicker than compiling all at installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-oldest lint benchmark java
+.PHONY: demo test test-quick test-oldest lint benchmark java python
 
 demo: java .venv/demo-ready
 	.venv/bin/sdr-spark fit data/flights.parquet --label arr_delay --output out/demo --overwrite
@@ -35,12 +35,19 @@ java:
 	@"$(if $(JAVA_HOME),$(JAVA_HOME)/bin/)java" -version >/dev/null 2>&1 || { \
 	echo "Spark needs Java 17 or 21: install a JDK (apt install openjdk-17-jre-headless, or brew install openjdk@17)."; exit 1; }
 
-.venv/demo-ready: setup.cfg
+# An existing .venv keeps its interpreter, whatever PYTHON says.
+python:
+	@$(if $(wildcard .venv/bin/pip),.venv/bin/python,$(PYTHON)) -c \
+	'import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 14))' || { \
+	echo "This needs Python 3.10 to 3.14: sdr_spark needs 3.10, and pandas 2, which PySpark needs, has no wheel for 3.15."; \
+	echo "Name another Python: $(if $(wildcard .venv/bin/pip),rm -r .venv; )make $(MAKECMDGOALS) PYTHON=python3.12"; exit 1; }
+
+.venv/demo-ready: setup.cfg | python
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --editable '.[spark,plot]'
 	touch $@
 
-.venv/ready: setup.cfg
+.venv/ready: setup.cfg | python
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --no-compile --editable '.[spark,plot,test,dev]'
 	touch $@ .venv/demo-ready
