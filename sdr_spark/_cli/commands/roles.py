@@ -8,9 +8,9 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from sdr_spark._cli.layout.kinds import CellOptions, Content
 from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.date_orders import DateOrders
-from sdr_spark._cli.reading.kinds import CellOptions, Content
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark._cli.reading.tally import guess_cells, tally_cells
 from sdr_spark._cli.reading.values import (

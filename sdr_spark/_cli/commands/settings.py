@@ -5,8 +5,8 @@ from typing import Any
 
 from sdr_spark._cli.arguments import PARAM_FLAGS
 from sdr_spark._cli.commands.roles import Roles
+from sdr_spark._cli.layout.kinds import CellOptions
 from sdr_spark._cli.layout.sniffing import TextOptions
-from sdr_spark._cli.reading.kinds import CellOptions
 from sdr_spark._cli.reading.sources import Source
 from sdr_spark._wording import MISSING_WORDS
 

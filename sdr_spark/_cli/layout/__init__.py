@@ -1,1 +1,1 @@
-"""How a text file is written, told from its first bytes. No Spark here."""
+"""How a text file is written: its layout, and the kinds of its cells. No Spark here."""

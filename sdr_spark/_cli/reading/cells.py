@@ -12,8 +12,7 @@ from functools import cached_property
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from sdr_spark._cli.layout.spelling import GROUP_MARKS, SPACES
-from sdr_spark._cli.reading.kinds import (
+from sdr_spark._cli.layout.kinds import (
     NUMBERS,
     WORDS,
     CellOptions,
@@ -24,6 +23,7 @@ from sdr_spark._cli.reading.kinds import (
     Tally,
     content_of,
 )
+from sdr_spark._cli.layout.spelling import GROUP_MARKS, SPACES
 from sdr_spark._cli.reading.table import column
 from sdr_spark._result.sql import quoted
 from sdr_spark._wording import MISSING_WORDS

@@ -7,9 +7,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sdr_spark._cli.layout.dates import ORDERS
+from sdr_spark._cli.layout.kinds import EXAMPLE_LENGTH, CellOptions
 from sdr_spark._cli.reading.cells import filled
 from sdr_spark._cli.reading.instants import FIRST_SHORT_YEAR, instant, iso_instant
-from sdr_spark._cli.reading.kinds import EXAMPLE_LENGTH, CellOptions
 from sdr_spark._cli.reading.table import column
 from sdr_spark.errors import InputError
 

@@ -9,21 +9,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
-from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.layout.spelling import fold
+from sdr_spark._cli.reading.bulk.passes import Lines
 from sdr_spark._ml.columns import Schema
 from sdr_spark._result.sql import quoted
 from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
-
-
-@dataclass(frozen=True)
-class Lines:
-    """Delimited files of one layout, unparsed."""
-
-    frame: DataFrame  # one column, of bytes
-    layout: Layout
-    length: int  # of a usual line, in bytes
 
 
 @dataclass(frozen=True)

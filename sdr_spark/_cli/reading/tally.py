@@ -8,11 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
-from sdr_spark._cli.layout.spelling import is_number
-from sdr_spark._cli.reading.bulk.passes import tally_head, tally_on_driver, tally_on_workers
-from sdr_spark._cli.reading.cells import Cells, filled
-from sdr_spark._cli.reading.delimited import MALFORMED
-from sdr_spark._cli.reading.kinds import (
+from sdr_spark._cli.layout.kinds import (
     EXAMPLE_LENGTH,
     NOT_BARE,
     PATTERNS,
@@ -21,6 +17,10 @@ from sdr_spark._cli.reading.kinds import (
     Tallies,
     Tally,
 )
+from sdr_spark._cli.layout.spelling import is_number
+from sdr_spark._cli.reading.bulk.passes import tally_head, tally_on_driver, tally_on_workers
+from sdr_spark._cli.reading.cells import Cells, filled
+from sdr_spark._cli.reading.delimited import MALFORMED
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark.errors import InputError
 

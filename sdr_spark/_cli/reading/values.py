@@ -7,13 +7,13 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType, StringType, StructField
 
+from sdr_spark._cli.layout.kinds import Content
 from sdr_spark._cli.layout.spelling import SPACES
 from sdr_spark._cli.reading.bulk.conversion import Conversion
 from sdr_spark._cli.reading.bulk.passes import convert_lines
 from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.date_orders import DateOrders, settle_orders
 from sdr_spark._cli.reading.instants import instant
-from sdr_spark._cli.reading.kinds import Content
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark._ml.columns import Source, Vectors, is_number, is_text, is_time, is_vector
 from sdr_spark._ml.spelling import time_as_level

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from sdr_spark import fit_arrays, load_reduction
 from sdr_spark._cli.commands.roles import Roles, prepare
-from sdr_spark._cli.reading.kinds import CellOptions
+from sdr_spark._cli.layout.kinds import CellOptions
 from sdr_spark._cli.reading.sources import Source, read_table
 from sdr_spark.errors import InputError
 from tests.raw_tables import spelled_table

@@ -10,15 +10,14 @@ import pyarrow as pa
 import pytest
 
 from sdr_spark._cli.commands.roles import Roles, guess, prepare
+from sdr_spark._cli.layout.kinds import CellOptions
 from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.reading.bulk.conversion import Conversion, Surprise
 from sdr_spark._cli.reading.bulk.parsing import Irregular, parse
-from sdr_spark._cli.reading.bulk.passes import tally_head, tally_on_driver, tally_on_workers
+from sdr_spark._cli.reading.bulk.passes import Lines, tally_head, tally_on_driver, tally_on_workers
 from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.delimited import read_delimited
-from sdr_spark._cli.reading.kinds import CellOptions
 from sdr_spark._cli.reading.sources import LARGE_BYTES, Source, read_table
-from sdr_spark._cli.reading.table import Lines
 from sdr_spark._cli.reading.tally import tally_cells
 from sdr_spark._wording import MISSING_WORDS
 

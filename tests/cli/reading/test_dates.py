@@ -5,10 +5,10 @@ import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
+from sdr_spark._cli.layout.kinds import CellOptions, Kind
 from sdr_spark._cli.reading.bulk.columns import count_kinds
 from sdr_spark._cli.reading.date_orders import settle_orders
 from sdr_spark._cli.reading.instants import instant
-from sdr_spark._cli.reading.kinds import CellOptions, Kind
 from sdr_spark.errors import InputError
 
 SPELLINGS = {

@@ -7,8 +7,8 @@ import pytest
 
 from sdr_spark._cli.commands.roles import Roles, prepare
 from sdr_spark._cli.layout.decoding import HEAD_BYTES
+from sdr_spark._cli.layout.kinds import CellOptions
 from sdr_spark._cli.layout.sniffing import TextOptions
-from sdr_spark._cli.reading.kinds import CellOptions
 from sdr_spark._cli.reading.sources import Source, read_table
 from sdr_spark.errors import InputError
 

@@ -4,8 +4,8 @@ from itertools import product
 import pytest
 from pyspark.sql import functions as F
 
+from sdr_spark._cli.layout.kinds import CellOptions, Kind
 from sdr_spark._cli.reading.cells import filled
-from sdr_spark._cli.reading.kinds import CellOptions, Kind
 from sdr_spark._cli.reading.table import Table
 from sdr_spark._cli.reading.tally import _kind, tally_cells
 from sdr_spark.errors import InputError

@@ -7,8 +7,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute as pc
 
+from sdr_spark._cli.layout.kinds import EXAMPLE_LENGTH, NOT_BARE, PATTERNS, Kind
 from sdr_spark._cli.layout.spelling import GROUP_MARKS, SPACES, is_number
-from sdr_spark._cli.reading.kinds import EXAMPLE_LENGTH, NOT_BARE, PATTERNS, Kind
 
 # The position of a column, a kind, and the fields of their Tally.
 Count = tuple[int, int, int, bool, str | None]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from sdr_spark._cli.layout.kinds import Content, Expected, Kind, content_of
 from sdr_spark._cli.reading.bulk.columns import (
     PLAIN_KINDS,
     checked_numbers,
     count_kinds,
     plain_numbers,
 )
-from sdr_spark._cli.reading.kinds import Content, Expected, Kind, content_of
 
 _SIGN = "the rows differ from the first ones"
 

@@ -1,6 +1,7 @@
 """The passes over the lines: to tally the first or all of them, and to convert them for a fit."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial, reduce
 
 import pyarrow as pa
@@ -8,12 +9,11 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
 from sdr_spark._cli.layout.decoding import Head
+from sdr_spark._cli.layout.kinds import Kind, Tallies, Tally
 from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.reading.bulk.columns import Count, count_kinds
 from sdr_spark._cli.reading.bulk.conversion import Conversion, Surprise
 from sdr_spark._cli.reading.bulk.parsing import Irregular, can_parse, parse
-from sdr_spark._cli.reading.kinds import Kind, Tallies, Tally
-from sdr_spark._cli.reading.table import Lines
 from sdr_spark._engines.spark.batching import short_arrow_batches
 from sdr_spark._engines.spark.session import include_shipped_wheel, is_classic
 from sdr_spark._engines.worker_version import VersionChecked
@@ -25,6 +25,15 @@ _DRIVER_BYTES, _DRIVER_LINES = 1 << 25, 200_000
 _COUNTS = "position long, kind long, count long, bare boolean, example string"
 _COUNT_TYPES = (pa.int64(), pa.int64(), pa.int64(), pa.bool_(), pa.string())
 _IRREGULAR: Count = (-1, 0, 0, False, None)
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Delimited files of one layout, unparsed."""
+
+    frame: DataFrame  # one column, of bytes
+    layout: Layout
+    length: int  # of a usual line, in bytes
 
 
 def read_lines(
