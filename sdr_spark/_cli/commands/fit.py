@@ -8,8 +8,8 @@ from pyspark.sql import SparkSession
 
 from sdr_spark import PrincipalSVM, PrincipalSVMModel
 from sdr_spark._cli.commands import settings
-from sdr_spark._cli.commands.habits import Habits, save_habits
 from sdr_spark._cli.commands.omissions import describe_omissions
+from sdr_spark._cli.commands.parse_options import ParseOptions, save_parse_options
 from sdr_spark._cli.commands.roles import Roles, Training, guess, prepare
 from sdr_spark._cli.commands.summary_json import summary_json
 from sdr_spark._cli.console import tell
@@ -18,7 +18,7 @@ from sdr_spark._cli.filesystems import locate
 from sdr_spark._cli.output.model import save_model
 from sdr_spark._cli.output.placement import Output
 from sdr_spark._cli.progress import doing
-from sdr_spark._cli.reading.bulk.conversion import is_surprise
+from sdr_spark._cli.reading.bulk.conversion import is_schema_mismatch
 from sdr_spark._cli.reading.sources import read_table
 from sdr_spark._cli.reading.table import Table
 from sdr_spark._cli.reading.values import refuse_missing
@@ -48,11 +48,11 @@ def run(spark: SparkSession, args: Namespace) -> None:
     if amounts := [name for name in texts if name in reduction.feature_names]:
         remarks.append(amounts_note(amounts, "--categorical"))
     notes = [*training.notes, *remarks]
-    habits = Habits(training.date_orders, settings.missing_words(args))
+    parsing = ParseOptions(training.date_orders, settings.missing_words(args))
     with doing("Writing the model and the report"), output.replacing() as folder:
         storage.make_folder(folder)
         save_model(spark, model, output, f"{folder}/model")
-        save_habits(storage, f"{folder}/model", habits)
+        save_parse_options(storage, f"{folder}/model", parsing)
         report = render_report(reduction, *(model.sample or ()), notes=notes)
         storage.write(f"{folder}/report.html", with_kernel_flag(report))
         storage.write(f"{folder}/summary.json", summary_json(reduction, training, notes))
@@ -77,7 +77,7 @@ def _read_and_fit(
             _announce(training)
             return training, model
     except Exception as error:  # its class differs with the kind of session
-        if not is_surprise(error):
+        if not is_schema_mismatch(error):
             raise
         tell("Later rows differ from the first ones, so all cells are checked before the fit.")
     with doing("Checking the cells", spark):

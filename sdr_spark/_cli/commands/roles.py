@@ -62,7 +62,7 @@ class Training:
 
 
 def guess(table: Table, roles: Roles, options: CellOptions) -> Training | None:
-    """As `prepare`, from a large file's first rows. Reading the frame may raise a Surprise."""
+    """As `prepare`, from a large file's first rows. The frame may raise a SchemaMismatch."""
     if cells := guess_cells(table, options):
         with suppress(InputError):  # all rows may settle it, and else give the message its counts
             return prepare(table, roles, options, cells)

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from sdr_spark import PrincipalSVMModel
 from sdr_spark._cli.commands import settings
 from sdr_spark._cli.commands.features import as_fitted, needed_columns, new_levels
-from sdr_spark._cli.commands.habits import Habits, load_habits
+from sdr_spark._cli.commands.parse_options import ParseOptions, load_parse_options
 from sdr_spark._cli.console import tell
 from sdr_spark._cli.filesystems import locate
 from sdr_spark._cli.layout.spelling import fold
@@ -30,7 +30,7 @@ def run(spark: SparkSession, args: Namespace) -> None:
     target = writing.choose_target(args.output, args.output_format)
     with doing("Loading the model", spark):
         storage, path = locate(spark, args.output)
-        model, habits, model_path = _load(spark, args.model)
+        model, parsing, model_path = _load(spark, args.model)
     needed = needed_columns(model)
     wanted = list(needed)
     width = len(model.reduction.columns) if None in needed.values() else None
@@ -49,9 +49,9 @@ def run(spark: SparkSession, args: Namespace) -> None:
     levels = {name for name, own in fitted.items() if own.is_category and not own.is_coded}
     with doing("Checking the cells", spark):
         parsed = [name for name in found.values() if name not in levels]
-        cells = tally_cells(table, parsed, settings.cell_options(args, habits.missing))
+        cells = tally_cells(table, parsed, settings.cell_options(args, parsing.missing))
         dates = [name for name, own in fitted.items() if own.kind == "time"]
-        before = {n: order for n in dates if (order := habits.date_orders.get(fitted[n].name))}
+        before = {n: order for n in dates if (order := parsing.date_orders.get(fitted[n].name))}
         orders = date_orders(table, cells, dates, before)
         features = (as_fitted(table, cells, found[n], needed[n], orders).alias(n) for n in wanted)
         kept = (_kept(table, cells, n, target, n in levels).alias(a) for a, n in carried.items())
@@ -88,14 +88,15 @@ def run(spark: SparkSession, args: Namespace) -> None:
         print(f"Scored as average the levels that the fit did not see, in {', '.join(unseen)}")
 
 
-def _load(spark: SparkSession, location: str) -> tuple[PrincipalSVMModel, Habits, str]:
-    """The model in a fit's output folder, or a saved model itself; its habits and real path."""
+def _load(spark: SparkSession, location: str) -> tuple[PrincipalSVMModel, ParseOptions, str]:
+    """Load a fit's output folder or a saved model, with its parse options and its real path."""
     storage, path = locate(spark, location)
     if not storage.exists(path):
         raise InputError(f"The model {location} does not exist. Give the --output of a fit.")
     if storage.is_folder(f"{path}/model"):
         path += "/model"
-    return PrincipalSVMModel.load(storage.url(path)), load_habits(storage, path), storage.real(path)
+    model = PrincipalSVMModel.load(storage.url(path))
+    return model, load_parse_options(storage, path), storage.real(path)
 
 
 def _project(model: PrincipalSVMModel, frame: DataFrame) -> DataFrame:

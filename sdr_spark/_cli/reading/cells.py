@@ -175,7 +175,7 @@ class Cells:
         return "," if commas > points else "."
 
     def _doubt(self, name: str) -> Tally | None:
-        """Cells such as 1,234 that neither other cells nor the file's habits explain."""
+        """Cells such as 1,234 that neither other cells nor the file's layout explain."""
         tallies = self.tallies[name]
         if not tallies.keys() & {Kind.EITHER_POINT, Kind.EITHER_COMMA} or self._known_decimal:
             return None

@@ -12,7 +12,7 @@ import pytest
 from sdr_spark._cli.commands.roles import Roles, guess, prepare
 from sdr_spark._cli.layout.kinds import CellOptions
 from sdr_spark._cli.layout.sniffing import Layout
-from sdr_spark._cli.reading.bulk.conversion import Conversion, Surprise
+from sdr_spark._cli.reading.bulk.conversion import Conversion, SchemaMismatch
 from sdr_spark._cli.reading.bulk.parsing import Irregular, parse
 from sdr_spark._cli.reading.bulk.passes import Lines, tally_head, tally_on_driver, tally_on_workers
 from sdr_spark._cli.reading.cells import Cells
@@ -140,8 +140,10 @@ def conversion_after(spark):
         ("true;a", "1", "b"),
     ],
 )
-def test_a_later_cell_that_could_change_the_reading_is_a_surprise(conversion_after, first, x, t):
-    with pytest.raises(Surprise):
+def test_a_later_cell_that_could_change_the_reading_is_a_schema_mismatch(
+    conversion_after, first, x, t
+):
+    with pytest.raises(SchemaMismatch):
         conversion_after(first).apply({"x": pa.array([x]), "t": pa.array([t])})
 
 
@@ -161,7 +163,7 @@ def test_later_cells_that_change_nothing_are_converted(conversion_after):
 def test_a_late_leading_zero_is_not_lost_from_a_code(spark, tmp_path):
     (tmp_path / "t.csv").write_text("x,t,y\n" + f"7,{'a' * 2000},1\n" * 3000 + "007,a,1\n")
     training = guess(in_bulk(spark, tmp_path), Roles(["y"], categorical=["x"]), CellOptions())
-    with pytest.raises(Exception, match=str(Surprise())):
+    with pytest.raises(Exception, match=str(SchemaMismatch())):
         training.frame.collect()
 
 
@@ -184,7 +186,7 @@ def fit_large(sdr_spark, tmp_path):
 
 
 @pytest.mark.parametrize("late", ["", pytest.param("5", marks=pytest.mark.portable)])
-def test_a_large_file_is_read_again_only_after_a_surprise(fit_large, late):
+def test_a_large_file_is_read_again_only_after_a_schema_mismatch(fit_large, late):
     run = fit_large(f"1,{late},b,2")
     assert f"{LARGE_BYTES // 800 + 1:,} rows" in run.stdout
     assert run.stdout.count("Columns left out") == 1

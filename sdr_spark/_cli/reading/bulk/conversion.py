@@ -17,16 +17,16 @@ from sdr_spark._cli.reading.bulk.columns import (
 _SIGN = "the rows differ from the first ones"
 
 
-class Surprise(Exception):
+class SchemaMismatch(Exception):
     """What the first rows showed does not hold for all."""
 
     def __str__(self) -> str:
         return _SIGN
 
 
-def is_surprise(error: Exception) -> bool:
+def is_schema_mismatch(error: Exception) -> bool:
     """Spark hands on only the text of a worker's exception."""
-    return f"{Surprise.__name__}: {_SIGN}" in str(error)
+    return f"{SchemaMismatch.__name__}: {_SIGN}" in str(error)
 
 
 @dataclass(frozen=True)
@@ -62,4 +62,4 @@ class Conversion:
             expected = self.expected[name]
             is_alike = content_of(counts) in (Content.EMPTY, expected.content)
             if not (is_alike and counts.keys() <= expected.kinds):
-                raise Surprise
+                raise SchemaMismatch

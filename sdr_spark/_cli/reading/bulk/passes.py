@@ -12,7 +12,7 @@ from sdr_spark._cli.layout.decoding import Head
 from sdr_spark._cli.layout.kinds import Kind, Tallies, Tally
 from sdr_spark._cli.layout.sniffing import Layout
 from sdr_spark._cli.reading.bulk.columns import Count, count_kinds
-from sdr_spark._cli.reading.bulk.conversion import Conversion, Surprise
+from sdr_spark._cli.reading.bulk.conversion import Conversion, SchemaMismatch
 from sdr_spark._cli.reading.bulk.parsing import Irregular, can_parse, parse
 from sdr_spark._engines.spark.batching import short_arrow_batches
 from sdr_spark._engines.spark.session import include_shipped_wheel, is_classic
@@ -145,4 +145,4 @@ def _convert(conversion: Conversion, layout: Layout, lines: Batches) -> Batches:
             columns = conversion.apply(cells)
             yield pa.record_batch(columns, [f"c{i}" for i in range(len(columns))])
     except Irregular as error:
-        raise Surprise from error
+        raise SchemaMismatch from error

@@ -15,24 +15,26 @@ _NAME = "reading.json"
 
 
 @dataclass(frozen=True)
-class Habits:
+class ParseOptions:
+    """The choices that a fit made in parsing its text. The fields are the stored keys."""
+
     date_orders: Mapping[str, str] = field(default_factory=dict)  # by column
     missing: tuple[str, ...] = ()  # the words that --missing added
 
 
-def save_habits(storage: Storage, model: str, habits: Habits) -> None:
-    if habits != Habits():
-        storage.write(f"{model}/{_NAME}", json.dumps(asdict(habits), indent=2) + "\n")
+def save_parse_options(storage: Storage, model: str, options: ParseOptions) -> None:
+    if options != ParseOptions():
+        storage.write(f"{model}/{_NAME}", json.dumps(asdict(options), indent=2) + "\n")
 
 
-def load_habits(storage: Storage, model: str) -> Habits:
+def load_parse_options(storage: Storage, model: str) -> ParseOptions:
     if not storage.exists(path := f"{model}/{_NAME}"):
-        return Habits()
+        return ParseOptions()
     try:
         stored = json.loads(storage.read(path, storage.size(path)))
-        habits = Habits(dict(stored["date_orders"]), tuple(map(str, stored["missing"])))
-        if not set(habits.date_orders.values()) <= set(ORDERS):
+        options = ParseOptions(dict(stored["date_orders"]), tuple(map(str, stored["missing"])))
+        if not set(options.date_orders.values()) <= set(ORDERS):
             raise ValueError("an order of dates is unknown")
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Restore it, or fit again.") from None
-    return habits
+    return options
