@@ -11,7 +11,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from pyspark import RDD
+from pyspark import RDD, cloudpickle
 
 from sdr_spark import InputError, PrincipalSVM
 from sdr_spark._engines.spark import classic, connect
@@ -211,7 +211,7 @@ def test_what_travels_names_nothing_of_numpy_so_any_version_reads_it():
     for one, other in zip(sent, received, strict=True):
         assert (type(one), one.dtype, one.shape) == (type(other), other.dtype, other.shape)
         np.testing.assert_array_equal(one, other)
-    task = pickle.dumps(pickling.portable(lambda factor: factor * cube))
+    task = cloudpickle.dumps(pickling.portable(lambda factor: factor * cube))
     assert b"numpy." not in task
     np.testing.assert_array_equal(pickle.loads(task)(2), 2 * cube)
 
