@@ -98,6 +98,14 @@ def test_the_size_limit_allows_for_all_that_spark_collects(spark, monkeypatch, t
     assert partial_sums.size_limit(tasks, depth, 0) == min(64 * MB, 128 * MB // collected)
 
 
+@pytest.mark.parametrize("tasks", [4, 16, 64, 200, 1000])
+def test_the_tree_is_deepened_only_for_sums_that_would_crowd_the_driver(tasks):
+    assert partial_sums.tree_depth(tasks, 2, MB) == 2
+    depth = partial_sums.tree_depth(tasks, 2, 32 * MB)
+    assert partial_sums.size_limit(tasks, depth, 0) >= 32 * MB
+    assert depth == 2 or partial_sums.size_limit(tasks, depth - 1, 0) < 32 * MB
+
+
 def test_partial_sums_travel_without_numpy_and_add_up_alike_in_any_order():
     totals = set()
     for order in permutations(enumerate([1e16, 1.0, -1e16, 1.0])):

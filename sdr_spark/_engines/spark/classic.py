@@ -82,8 +82,7 @@ class ClassicEngine:
         """Add up results of about `estimate` bytes: by `treeAggregate`, or in chunks if large."""
         size = self._true_sizes.get(estimate, estimate)
         tasks = results.getNumPartitions()
-        # For five tasks Spark would add a stage, though the driver adds five sums sooner.
-        depth = 1 if tasks == 5 else self._depth
+        depth = partial_sums.tree_depth(tasks, self._depth, _SIZE_MARGIN * size)
         in_driver = self._context.defaultParallelism if is_local(self._context.master) else 0
         limit = partial_sums.size_limit(tasks, depth, min(tasks, in_driver))
         if _SIZE_MARGIN * size <= limit:

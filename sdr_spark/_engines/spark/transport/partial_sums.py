@@ -18,6 +18,7 @@ from sdr_spark._engines.sums import add_into, total_in_place
 _CHUNK_BYTES = 2**20
 # The JVM reads a result from Python, serialises it, stores it, and deserialises it for the driver.
 _COPIES_WHEN_COLLECTED = 4
+_ALWAYS_COLLECTED = 4  # sums that `treeAggregate` may bring the driver, however deep its tree
 
 
 @dataclass
@@ -65,6 +66,17 @@ def merge(left: PartialSums | None, right: PartialSums | None) -> PartialSums | 
         return left or right
     by_partition = left.by_partition | right.by_partition
     return PartialSums(left.limit, by_partition, max(left.oversize, right.oversize))
+
+
+def tree_depth(tasks: int, least_depth: int, size: int) -> int:
+    """Return `least_depth`, or more if the driver would get too many sums of `size` bytes."""
+    if tasks == 5:
+        return 1  # Spark would add a stage of one task, which only does the driver's additions
+    most = max(2 * shuffle.FETCH_BYTES // max(size, 1), _ALWAYS_COLLECTED)
+    depth = least_depth
+    while _collected(tasks, depth) > most:
+        depth += 1
+    return depth
 
 
 def size_limit(tasks: int, depth: int, tasks_in_driver: int) -> int:
