@@ -8,9 +8,9 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from sdr_spark._cli.layout.kinds import CellOptions, Content
 from sdr_spark._cli.reading.cells import Cells
 from sdr_spark._cli.reading.date_orders import DateOrders
-from sdr_spark._cli.reading.kinds import CellOptions, Content
 from sdr_spark._cli.reading.table import Table, column
 from sdr_spark._cli.reading.tally import guess_cells, tally_cells
 from sdr_spark._cli.reading.values import (
@@ -62,7 +62,7 @@ class Training:
 
 
 def guess(table: Table, roles: Roles, options: CellOptions) -> Training | None:
-    """As `prepare`, from a large file's first rows. Reading the frame may raise a Surprise."""
+    """As `prepare`, from a large file's first rows. The frame may raise a SchemaMismatch."""
     if cells := guess_cells(table, options):
         with suppress(InputError):  # all rows may settle it, and else give the message its counts
             return prepare(table, roles, options, cells)
