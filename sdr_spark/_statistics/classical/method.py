@@ -98,6 +98,7 @@ def solve_by_moments(
         partial(_directions, job, whitening, candidate(whole)),
         partial(_p_values, job, splits, most, contrast),
         HeldOutScores([splits], folds),
+        may_be_redundant=True,
     )
 
 

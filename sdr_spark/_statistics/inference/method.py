@@ -101,7 +101,7 @@ def _solution(inference: Inference, by_slice: SliceSums, selection: tuple[str, .
         inference.evidence,
         HeldOutScores(_splits(inference)) if job.pilot_is_representative else None,
         replace(machines.run, selection=selection),
-        is_nested=method.is_linear,
+        may_be_redundant=method.is_linear,
         linear_span=span,
         sums=sums,
         warnings=(*machines.warnings, *_describe_weaknesses(inference)),

@@ -85,7 +85,8 @@ class Solution:
     evidence: tuple[Evidence, ...] | HeldOutTest
     scores: HeldOutScores | None = None  # None if no rows can judge the directions
     run: Run = field(default_factory=Run)
-    is_nested: bool = True  # whether the first j directions are also the best j
+    # Whether a direction can pass the method's test and yet add nothing to those before it.
+    may_be_redundant: bool = False
     has_untried: bool = False  # whether the evidence stops short of the directions there may be
     linear_span: LinearSpan | None = None
     sums: Mapping[str, Any] | None = None  # what the method needs to take in further rows

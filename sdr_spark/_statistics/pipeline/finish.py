@@ -67,12 +67,13 @@ def _assess(job: Job, solution: Solution, scores: HeldOutScores) -> Assessment:
     links = Links.of(job.rule, scores)
     evidence, gains = _evidence(job, solution, links)
 
-    # A direction that cannot be told from noise explains nothing, and so is not measured. Nor are
-    # those far beyond k. The last ones measured may turn out to add nothing, which lowers k.
-    k = choose_k(evidence, job.options, gains=gains)
-    measured = min(count_significant(evidence), k + LOOK_AHEAD if solution.is_nested else k)
-    redundant = links.redundant(measured) if solution.is_nested else ()
-    k = choose_k(evidence, job.options, redundant, gains)
+    # A direction that cannot be told from noise explains nothing, and so is not measured.
+    k, significant = choose_k(evidence, job.options, gains=gains), count_significant(evidence)
+    measured, redundant = min(significant, k), tuple[int, ...]()
+    if solution.may_be_redundant:  # then the last directions are dropped if they add nothing
+        measured = min(significant, k + LOOK_AHEAD)
+        redundant = links.redundant(measured)
+        k = choose_k(evidence, job.options, redundant, gains)
 
     # The link's residuals show what the directions miss.
     notes = describe_scarce_folds(scores.folds, evidence, job.rule, job.columns, job.options.k)

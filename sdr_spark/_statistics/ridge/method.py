@@ -29,10 +29,13 @@ from sdr_spark._statistics.ridge.totals import Totals, gather
 from sdr_spark._statistics.ridge.validation import Validation
 from sdr_spark._statistics.rows.blocks import add
 from sdr_spark._statistics.validation.dimension import LEVEL, as_shares
-from sdr_spark._statistics.validation.scores import HeldOutScores, split_folds
+from sdr_spark._statistics.validation.scores import HeldOutScores, split_folds, split_pilot
 from sdr_spark._wording import plural
 
 _CANDIDATES = 32  # directions that are tried if k is unset, since each adds to every pass
+# With so many rows for each feature, what the directions gain on their own training rows is a few
+# hundredths of the log loss, and small enough to be estimated and subtracted.
+_AMPLE_ROWS = 50
 
 
 def solve(job: Job) -> Solution:
@@ -63,7 +66,7 @@ def solve(job: Job) -> Solution:
     return Solution(
         directions,
         lambda _: validation.p_values(searched),
-        _scores(job, outcome, validation, is_served.tolist()),
+        _scores(job, outcome, count, is_served.tolist()),
         Run(
             outcome.converged,
             outcome.history,
@@ -93,28 +96,37 @@ def update(job: Job, before: Estimate, sums: Mapping[str, Any]) -> Solution:
     return Solution(lambda _: directions, before.evidence, run=run, sums=_retain(totals))
 
 
-def _scores(
-    job: Job, outcome: Outcome, validation: Validation, is_served: list[bool]
-) -> HeldOutScores:
-    folds, scores = [scored.fold for scored in validation.folds], validation.aligned()
+def _scores(job: Job, outcome: Outcome, count: int, is_served: list[bool]) -> HeldOutScores:
+    """Score the pilot if the rows far outnumber the features, and otherwise only the folds."""
+    validation, survey, is_plain_label = (
+        outcome.validation(count),
+        job.survey,
+        job.columns.is_plain_label,
+    )
+    folds = [scored.fold for scored in validation.folds]
+    by_class = validation.by_class() if job.rule.classes and is_plain_label else ()
+    varying = int(np.count_nonzero(survey.moments.scale))
+    if is_plain_label and survey.num_rows >= _AMPLE_ROWS * varying:
+        basis = _normalised(job, *outcome.solve(count)).vectors
+        return HeldOutScores([[split_pilot(survey, job.rule, basis, varying)]], folds, by_class)
+
     # What any adjusters predict of the indicators, of which each label has some.
-    predictions = np.vstack([trained.adjusted.indicators for trained in outcome.choice.trained])
     by_label: list[Floats | None] = [None] * len(is_served)
     if job.num_adjusters:
+        predictions = np.vstack([fold.adjusted.indicators for fold in outcome.choice.trained])
         ends = np.cumsum([label.targets.shape[1] for label in job.rule.labels])
         by_label = [part if part.any() else None for part in np.split(predictions, ends[:-1], 1)]
     splits = [
-        split_folds(folds, scores, given) if served else []
+        split_folds(folds, validation.aligned(), given) if served else []
         for given, served in zip(by_label, is_served, strict=True)
     ]
-    has_plain_classes = job.rule.classes and job.columns.is_plain_label
-    return HeldOutScores(splits, folds, validation.by_class() if has_plain_classes else ())
+    return HeldOutScores(splits, folds, by_class)
 
 
 def _normalised(job: Job, solved: Solved, covariance: Floats) -> Solved:
     """Make the scores uncorrelated with variance 1, by Gram and Schmidt. Adjusters are dropped."""
     (values, vectors, mixes), (columns, survey) = solved, job.unadjusted
-    if job.options.k and not values.all():
+    if job.options.k and not values[: job.options.k].all():
         most = max(int(np.count_nonzero(values)), 1)
         check_k(most, job.options, "directions in which the slices' means differ")
     factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(values)))

@@ -26,19 +26,25 @@ class Links:
     """A link for each label, or None for a label that the directions do not serve."""
 
     by_label: Sequence[Link | None]
+    discriminant: Link | None = None  # of the classes, if the method has their mean scores
     # The first label's curves, if their rows were scored by the very directions that are returned.
     # Only then do their residuals show what those directions miss.
     in_sample: CurveChain | None = None
 
     @staticmethod
     def of(rule: Rule, scores: HeldOutScores) -> Links:
-        """Take curves, unless classes are too many to afford one each and their means will do."""
-        if scores.by_class and len(rule.classes) > MAX_CLASSES:
-            return Links([DiscriminantLink(scores.by_class)])
+        """Take curves, unless there are many classes and the discriminant link can stand in.
+
+        Each class needs a curve. Those are too dear for over `MAX_CLASSES`, and too noisy for more
+        than two if only half of the held-out rows are left to fit them to.
+        """
+        discriminant = DiscriminantLink(scores.by_class) if scores.by_class else None
+        is_in_sample = any(split.fitted_on for split in scores.by_label[0])
+        if discriminant and len(rule.classes) > (MAX_CLASSES if is_in_sample else 2):
+            return Links([discriminant], discriminant)
         pairs = zip(rule.labels, scores.by_label, strict=True)
         links = [CurveLink(label, splits) if splits else None for label, splits in pairs]
-        chains = links[0].chains if links[0] else []
-        return Links(links, next((c for c in chains if c.split.features is not None), None))
+        return Links(links, discriminant, links[0].chains[0] if links[0] and is_in_sample else None)
 
     def explained(self, count: int, k: int) -> Floats:
         """Return the share of each label's log loss that 1, ..., k directions remove.
@@ -46,23 +52,30 @@ class Links:
         The shape is (labels, k). Only the first `count` directions are measured, and any later
         ones add nothing.
         """
-        shares = np.zeros((len(self.by_label), k))
-        for place, link in enumerate(self.by_label):
-            if link is None:
-                continue
-            for j in range(min(count, k)):
-                loss = link.loss(j + 1)
-                shares[place, j] = loss.explained - loss.optimism
-        return np.maximum.accumulate(np.maximum(shares, 0), axis=1)
+        return np.array([_explained(link, count, k) for link in self.by_label])
 
     def gains(self, count: int, k: int) -> Floats:
-        """Return what each of k directions adds to the labels' mean `explained`."""
-        return np.diff(self.explained(count, k).mean(axis=0), prepend=0)
+        """Return what each of k directions adds to what the labels have explained on average.
+
+        Curves miss much of what the later directions tell of many classes, and k would come out too
+        small. So the gains are the discriminant link's, wherever there is one.
+        """
+        links = [self.discriminant] if self.discriminant else self.by_label
+        return np.diff(np.mean([_explained(link, count, k) for link in links], axis=0), prepend=0)
 
     def redundant(self, count: int) -> tuple[int, ...]:
         """Return the numbers of the last of `count` directions, if they help with no label."""
         needed = max((_count_needed(link, count) for link in self.by_label if link), default=count)
         return tuple(range(needed + 1, count + 1))
+
+
+def _explained(link: Link | None, count: int, k: int) -> Floats:
+    shares = np.zeros(k)
+    if link is not None:
+        for j in range(min(count, k)):
+            loss = link.loss(j + 1)
+            shares[j] = loss.explained - loss.optimism
+    return np.maximum.accumulate(np.maximum(shares, 0))
 
 
 def _count_needed(link: Link, count: int) -> int:
