@@ -26,7 +26,7 @@ def test_the_readme_and_the_usual_tasks_run(quick_spark, tmp_path):
     check += "print(updated.num_rows == len(y), few.selection, search.best_score_ > 0.7)\n"
     check += "print(reducer.stages[-1], reducer.stages[-1].reduction.explained[-1] > 0.05)"
     printed = run(
-        *(sys.executable, "-c", code_of("README.md") + code_of("docs/tasks.md") + check),
+        *(sys.executable, "-c", code_of("README.md") + code_of("docs/guide/using.md") + check),
         cwd=tmp_path,
         **quick_spark,
     )
@@ -37,7 +37,7 @@ def test_the_readme_and_the_usual_tasks_run(quick_spark, tmp_path):
 
 
 def test_every_link_in_the_manual_leads_to_a_page_and_a_heading():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)
