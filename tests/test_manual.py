@@ -1,6 +1,7 @@
-"""The code of the README and of the page of tasks, run as it stands."""
+"""The README and the guide: their code runs as it stands, and their links lead somewhere."""
 
 import re
+import shlex
 import shutil
 import sys
 
@@ -10,38 +11,74 @@ from pyarrow import parquet
 from tests.conftest import ROOT
 from tests.runtimes.support import run
 
+README = ROOT / "README.md"
+# In the order of reading, since a page's code uses the names of the pages before it.
+GUIDE = [
+    ROOT / "docs" / "guide" / f"{name}.md"
+    for name in ("start", "options", "results", "using", "cluster")
+]
+CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+CHECKS = """
+print(load_reduction("models/1").num_rows == len(y), few.selection, search.best_score_ > 0.7)
+print(reducer.stages[-1], reducer.stages[-1].reduction.explained[-1] > 0.05)
+"""
+
 
 def code_of(page):
-    return "".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL))
+    """Return the page's Python code and its `sdr-spark` commands, as one program.
+
+    The commands run in that program's process, which spares each the start of a JVM.
+    """
+    lines = []
+    for language, block in CODE_BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            lines.append(block)
+        elif language == "sh":
+            for arguments in re.findall(r"^sdr-spark (.*)", block, re.MULTILINE):
+                lines.append("from sdr_spark._cli.main import main")
+                lines.append(f"assert main({shlex.split(arguments)}) == 0")
+    return "\n".join(lines)
+
+
+def prose_of(page):
+    return CODE_BLOCK.sub("", page.read_text("utf-8"))
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings}
 
 
 @pytest.mark.slow
-def test_the_readme_and_the_usual_tasks_run(quick_spark, tmp_path):
+def test_the_code_of_the_readme_and_the_guide_runs(quick_spark, tmp_path):
     # A quarter of the flights tell the same story in less time.
     (tmp_path / "data").mkdir()
     flights = parquet.read_table(ROOT / "data" / "flights_raw.parquet")[::4]
     parquet.write_table(flights, tmp_path / "data" / "flights_raw.parquet")
     shutil.copytree(ROOT / "docs", tmp_path / "docs")
-    check = 'updated = load_reduction("models/1")\n'
-    check += "print(updated.num_rows == len(y), few.selection, search.best_score_ > 0.7)\n"
-    check += "print(reducer.stages[-1], reducer.stages[-1].reduction.explained[-1] > 0.05)"
-    printed = run(
-        *(sys.executable, "-c", code_of("README.md") + code_of("docs/guide/using.md") + check),
-        cwd=tmp_path,
-        **quick_spark,
-    )
+    program = "\n".join([*map(code_of, [README, *GUIDE]), CHECKS])
+
+    printed = run(sys.executable, "-c", program, cwd=tmp_path, **quick_spark)
+
     assert re.search(r"^carrier +\d", printed, re.MULTILINE)
     assert "True ('dep_delay', 'carrier') True" in printed
     assert "k=8, numFeatures=262144 True" in printed
     assert re.search(r"features\[\d+\] [a-z]+\b", printed)
+    assert "sdr_1" in (tmp_path / "out" / "scores.csv").read_text("utf-8")
 
 
-def test_every_link_in_the_manual_leads_to_a_page_and_a_heading():
-    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
-        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+def test_the_guide_has_these_pages_and_under_6000_words():
+    assert set((ROOT / "docs" / "guide").iterdir()) == set(GUIDE)
+    assert sum(len(page.read_text("utf-8").split()) for page in GUIDE) < 6000
+
+
+def test_every_relative_link_leads_to_a_file_and_a_heading():
+    broken = []
+    for page in [README, *(ROOT / "docs").rglob("*.md")]:
+        for link in re.findall(r"\]\((?!https?:)([^)]*)\)", prose_of(page)):
+            path, _, anchor = link.partition("#")
             target = page.parent / path if path else page
-            assert target.exists(), (page.name, path)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-                anchors = [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
-                assert anchor in anchors, (page.name, path, anchor)
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.relative_to(ROOT)}: {link}")
+    assert not broken
