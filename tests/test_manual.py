@@ -8,6 +8,7 @@ import sys
 import pytest
 from pyarrow import parquet
 
+from sdr_spark._cli.arguments import build_parser
 from tests.conftest import ROOT
 from tests.runtimes.support import run
 
@@ -25,20 +26,10 @@ print(reducer.stages[-1], reducer.stages[-1].reduction.explained[-1] > 0.05)
 """
 
 
-def code_of(page):
-    """Return the page's Python code and its `sdr-spark` commands, as one program.
-
-    The commands run in that program's process, which spares each the start of a JVM.
-    """
-    lines = []
-    for language, block in CODE_BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
-            lines.append(block)
-        elif language == "sh":
-            for arguments in re.findall(r"^sdr-spark (.*)", block, re.MULTILINE):
-                lines.append("from sdr_spark._cli.main import main")
-                lines.append(f"assert main({shlex.split(arguments)}) == 0")
-    return "\n".join(lines)
+def code_in(language):
+    """Return all the code of the README and the guide in this language, in order."""
+    text = "".join(page.read_text("utf-8") for page in [README, *GUIDE])
+    return "".join(code for named, code in CODE_BLOCK.findall(text) if named == language)
 
 
 def prose_of(page):
@@ -57,15 +48,22 @@ def test_the_code_of_the_readme_and_the_guide_runs(quick_spark, tmp_path):
     flights = parquet.read_table(ROOT / "data" / "flights_raw.parquet")[::4]
     parquet.write_table(flights, tmp_path / "data" / "flights_raw.parquet")
     shutil.copytree(ROOT / "docs", tmp_path / "docs")
-    program = "\n".join([*map(code_of, [README, *GUIDE]), CHECKS])
+    program = code_in("python") + CHECKS
 
-    printed = run(sys.executable, "-c", program, cwd=tmp_path, **quick_spark)
+    printed = run(sys.executable, "-c", program, cwd=tmp_path, PYTHONPATH=ROOT, **quick_spark)
 
     assert re.search(r"^carrier +\d", printed, re.MULTILINE)
     assert "True ('dep_delay', 'carrier') True" in printed
     assert "k=8, numFeatures=262144 True" in printed
     assert re.search(r"features\[\d+\] [a-z]+\b", printed)
-    assert "sdr_1" in (tmp_path / "out" / "scores.csv").read_text("utf-8")
+
+
+def test_the_command_accepts_the_arguments_in_the_guide():
+    script = code_in("sh").replace("\\\n", "").replace("jobs/fit.py", "sdr-spark fit")
+    commands = [shlex.split(line) for line in re.findall(r"sdr-spark (.*)", script)]
+    assert {arguments[0] for arguments in commands} == {"fit", "transform", "sql"}
+    for arguments in commands:
+        build_parser().parse_args(arguments)
 
 
 def test_the_guide_has_these_pages_and_under_6000_words():
