@@ -29,7 +29,7 @@ from benchmarks.harness import (
     timed,
 )
 from sdr_spark import fit_arrays
-from sdr_spark._statistics.diagnostics.blind_spots import Assessment
+from sdr_spark._statistics.pipeline import finish
 from sdr_spark.datasets import make_arrays
 
 _ONE_FIT = """
@@ -79,20 +79,16 @@ def measure(rounds: int) -> Lines:
 def assessment_share(n: int, p: int) -> float:
     """The time of `explained` and the check for missed directions, over that of all the rest."""
     spent: list[float] = []
+    assess = finish._assess
 
-    def clocked(name: str) -> Any:
-        method = getattr(Assessment, name)
-
-        def run(*arguments: Any) -> Any:
-            start = time.perf_counter()
-            result = method(*arguments)
-            spent.append(time.perf_counter() - start)
-            return result
-
-        return patch.object(Assessment, name, run)
+    def clocked(*arguments: Any) -> Any:
+        start = time.perf_counter()
+        result = assess(*arguments)
+        spent.append(time.perf_counter() - start)
+        return result
 
     X, y = make_arrays("I", n, p)
-    with clocked("__init__"), clocked("redundant"), clocked("explained"), clocked("blind_spots"):
+    with patch.object(finish, "_assess", clocked):
         whole = timed(partial(fit_arrays, X, y, 2)).seconds
     return sum(spent) / (whole - sum(spent))
 

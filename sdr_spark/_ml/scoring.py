@@ -25,8 +25,8 @@ from sdr_spark._statistics.numerics.matrices import (
     Integers,
     Matrix,
     centred_product,
-    flaws,
     is_sparse,
+    non_finite_entries,
 )
 from sdr_spark._statistics.rows.blocks import Texts
 
@@ -58,13 +58,13 @@ class Scorer:
     def _scores(self, features: Matrix) -> Floats:
         loaded = features[:, self.places]
         if self.imputes:
-            columns = flaws(loaded)[1]
+            columns = non_finite_entries(loaded)[1]
             numbers = loaded.data if is_sparse(loaded) else loaded
             numbers[~np.isfinite(numbers)] = self.mean[columns]
         with np.errstate(invalid="ignore"):
             scores = centred_product(loaded, self.mean, self.scale, self.basis)
         if not self.imputes:
-            scores[flaws(features)[0]] = np.nan
+            scores[non_finite_entries(features)[0]] = np.nan
         return scores
 
 

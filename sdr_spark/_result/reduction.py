@@ -25,7 +25,12 @@ from sdr_spark._statistics.estimate import (
     has_plain_label,
     method_of,
 )
-from sdr_spark._statistics.numerics.matrices import Floats, Matrix, centred_product, flaws
+from sdr_spark._statistics.numerics.matrices import (
+    Floats,
+    Matrix,
+    centred_product,
+    non_finite_entries,
+)
 from sdr_spark.errors import InputError
 
 FORMAT_VERSION = 3
@@ -55,7 +60,7 @@ class Reduction(Estimate):
     def _scores(self, features: Matrix) -> Floats:
         with np.errstate(invalid="ignore"):
             projected = centred_product(features, self.mean, self.scale, self.basis)
-        projected[flaws(features)[0]] = np.nan
+        projected[non_finite_entries(features)[0]] = np.nan
         return projected
 
     def update(self, X: Any, y: Any, *, sample_weight: Any = None, groups: Any = None) -> Reduction:

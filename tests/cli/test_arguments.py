@@ -3,7 +3,7 @@ from pathlib import Path
 
 from sdr_spark._cli.main import main
 
-MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "reference" / "command-line.md"
 
 
 def test_the_manual_has_every_flag(capsys):

@@ -1,4 +1,4 @@
-"""The streaming recipe of the page of tasks, killed and started again."""
+"""The streaming recipe of the guide, killed and started again."""
 
 import re
 import shutil
@@ -26,7 +26,8 @@ spark = SparkSession.builder.getOrCreate()
 
 
 def recipe(folder):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tasks.md").read_text("utf-8"), re.S)
+    page = (ROOT / "docs/guide/using.md").read_text("utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", page, re.S)
     (code,) = (block for block in blocks if "foreachBatch" in block)
     return re.sub(r'"(?=models/|arrivals"|checkpoint")', f'"{folder}/', code)
 

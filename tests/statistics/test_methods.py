@@ -14,9 +14,9 @@ from sdr_spark._cli.commands.summary_json import summary_json
 from sdr_spark._cli.failures import with_flags
 from sdr_spark._statistics import methods as table
 from sdr_spark._statistics.diagnostics.refusals import check_options
-from sdr_spark._statistics.labels.choice import choose_rule
+from sdr_spark._statistics.interface.solution import Directions, Solution
 from sdr_spark._statistics.options import Options
-from sdr_spark._statistics.psvm import exact
+from sdr_spark._statistics.pipeline import solve
 from sdr_spark.datasets import make_arrays
 from sdr_spark.report import render_report
 from sdr_spark.sklearn import PrincipalSVMTransformer
@@ -26,17 +26,24 @@ pytestmark = pytest.mark.filterwarnings("ignore::sdr_spark.FitWarning")
 X, Y = make_arrays("I", 600, 4)
 
 
+def declare(monkeypatch, change):
+    """Change every method's declaration, and keep its solver."""
+    changed = {change(method): solver for method, solver in solve.SOLVERS.items()}
+    monkeypatch.setattr(table, "METHODS", list(changed))
+    monkeypatch.setattr(solve, "SOLVERS", changed)
+
+
 @pytest.fixture
 def bare(monkeypatch):
     """Makes "exact" a method that gives one direction and its evidence, and nothing else."""
 
-    def fit(job):
-        rule = choose_rule(job.survey, job.columns, job.options, job.notes)
-        return job.estimate(rule, np.eye(4, 1, -2), (Evidence(1, 1.0, 1e-9, 1.0),))
+    def solver(job):
+        directions = Directions(np.eye(4, 1, -2), loading_units=np.ones(4))
+        return Solution(lambda k: directions, (Evidence(1, 1.0, 1e-9, 1.0),))
 
     lacks = ("eigenvalues", "basis_errors", "importances", "p_values")
-    monkeypatch.setattr(table, "METHODS", [replace(table.find_method("exact"), lacks=lacks)])
-    monkeypatch.setattr(exact, "fit", fit)
+    declare(monkeypatch, lambda method: replace(method, lacks=lacks))
+    solve.SOLVERS[table.find_method("exact")] = solver
 
 
 @pytest.mark.usefixtures("bare")
@@ -101,11 +108,11 @@ def test_too_many_machines_get_advice_that_suits_the_label(label, options, advic
 
 
 def test_curved_is_not_refused_for_curvatures_that_it_does_not_hold(monkeypatch):
-    methods = [
-        replace(m, limits=replace(m.limits, curvatures=m.limits.curvatures / 1e6))
-        for m in table.METHODS
-    ]
-    monkeypatch.setattr(table, "METHODS", methods)
+    def tightened(method):
+        limits = replace(method.limits, curvatures=method.limits.curvatures / 1e6)
+        return replace(method, limits=limits)
+
+    declare(monkeypatch, tightened)
     with pytest.raises(InputError, match="too many"):
         fit_arrays(X, Y, 1, method="refined")
     assert fit_arrays(X, Y, 1, method="curved").k == 1

@@ -1,6 +1,6 @@
 """summary.json, a stored format: keys may be added, but none is ever removed or given a new sense.
 
-docs/command-line.md describes the keys.
+docs/reference/command-line.md describes the keys.
 """
 
 import json

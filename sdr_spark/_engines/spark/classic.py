@@ -73,7 +73,7 @@ class ClassicEngine:
     ) -> S | None:
         shares = self._blocks().mapPartitions(pickling.portable(partial(deal_runs, deal)))
         dealt = self._fewer_tasks(shares.partitionBy(groups, int))
-        # The groups are the naive method's batches, and the task fits one of them.
+        # A group holds some of the naive method's batches, and the task fits those.
         fits = dealt.mapPartitions(pickling.portable(lambda rows: [total_groups(task, rows)]))
         with named(self._spark, name):
             return self._total(fits, size)

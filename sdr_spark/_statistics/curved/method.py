@@ -33,7 +33,6 @@ from sdr_spark._statistics.validation.held_out import hold_out, z_statistic
 from sdr_spark._wording import plural
 
 MAX_STEPS = 4
-_ROWS_FOR_FEATURE = 100  # to train on, if that is more than the usual number
 _TIED = 2  # standard errors, within which another optimum fits about as well
 _RARE = 0.1  # a feature that leaves its usual value in fewer rows than this is like a rare level
 _PRIOR_NUMBERS, _PRIOR_ROWS = 2**22, 2000  # of the pilot, which show that
@@ -48,7 +47,7 @@ def _fit(job: Job, problem: Problem) -> tuple[Machines, NoisyCandidate]:
     prior = _prior(problem, sample)
 
     # 1. Search on part of the pilot, and let the rest choose k.
-    ample = max(tuning.TRAINING_ROWS, _ROWS_FOR_FEATURE * problem.whitening.rank)
+    ample = max(tuning.TRAINING_ROWS, tuning.TRAINING_ROWS_PER_FEATURE * problem.whitening.rank)
     count = min(2 * len(sample) // 3, ample)
     training, held_out = hold_out(sample, count, count)
     thetas, linear = _linear(problem, training)

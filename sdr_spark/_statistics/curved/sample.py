@@ -23,7 +23,6 @@ S = TypeVar("S")
 # The curves' first fit may stop one unit of log likelihood short for each so many rows. That
 # spares it steps, and the optimiser goes on from there.
 _ROWS_PER_TOLERANCE = 2000
-_LABELS_PER_EVENT = 5  # that `rows_for` reads. It needs the slices' shares only roughly
 
 
 @dataclass(frozen=True)
@@ -132,16 +131,6 @@ class Sample:
         span = model.span
         score = -model.metric @ model.directions.T @ self.prior
         return score - score @ span @ span.T
-
-
-def rows_for(events: int, problem: Problem, sample: Block) -> int:
-    """Return how many rows put `events` on the rarer side of the label's most even indicator."""
-    rule = problem.rule
-    labels = sample.labels[: _LABELS_PER_EVENT * events]
-    shares = np.bincount(rule.slices(labels), minlength=rule.num_slices) / len(labels)
-    sides = rule.outcomes if labels.ndim > 1 else 2 * rule.targets.T - 1
-    rarer_shares = np.minimum((sides > 0) @ shares, (sides < 0) @ shares)
-    return int(events / max(rarer_shares.max(), 1e-9))
 
 
 def total_of(task: Callable[[Fitted], S], fitted: Sequence[Fitted]) -> S:

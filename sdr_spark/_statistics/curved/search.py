@@ -29,13 +29,13 @@ import numpy as np
 
 from sdr_spark._statistics.curved import starts, tuning
 from sdr_spark._statistics.curved.optimiser import minimise
-from sdr_spark._statistics.curved.sample import Model, Sample, rows_for
+from sdr_spark._statistics.curved.sample import Model, Sample
 from sdr_spark._statistics.curves.logistic import flat_logits, log_losses, probabilities
 from sdr_spark._statistics.numerics.matrices import Floats, as_dense
 from sdr_spark._statistics.numerics.parallel import parallel_map
 from sdr_spark._statistics.psvm.problem import Problem
 from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.validation.held_out import by_group
+from sdr_spark._statistics.validation.held_out import by_group, rows_for_events
 
 Start = tuple[Floats, Model | None]  # a span, and a model whose curves to start from
 
@@ -76,7 +76,7 @@ class Search:
         num_screening = max(
             tuning.SCREENING_ROWS,
             tuning.SCREENING_ROWS_PER_FEATURE * problem.whitening.rank,
-            rows_for(tuning.SCREENING_EVENTS, problem, training),
+            rows_for_events(tuning.SCREENING_EVENTS, problem.rule, training),
         )
         screening = training[:num_screening]
         num_dense = max(_DENSE_NUMBERS // problem.num_parameters, 1)

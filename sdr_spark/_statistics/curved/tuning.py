@@ -30,8 +30,8 @@ SCREENING_ROWS = 4000
 SCREENING_ROWS_PER_FEATURE = 40
 #: A rare class gets enough to hold this many of its rows, since those carry the information.
 SCREENING_EVENTS = 400
-#: The rows for the second round. A wide table gets 100 for each feature.
-TRAINING_ROWS = 16_000
+#: The rows for the second round. A wide table gets so many for each feature.
+TRAINING_ROWS, TRAINING_ROWS_PER_FEATURE = 16_000, 100
 #: The starts that reach the second round. More seldom change the winner.
 SURVIVORS = 2
 #: In comparing optima, the share of its gain that a model forfeits for e times the squared slopes.

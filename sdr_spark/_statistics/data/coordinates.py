@@ -22,9 +22,9 @@ from sdr_spark._statistics.numerics.matrices import (
     Integers,
     Matrix,
     as_dense,
-    far_part,
     gram,
     is_sparse,
+    large_means,
     minus_row,
     packed,
     weigh,
@@ -52,7 +52,7 @@ class Coordinates:
     def of(whitening: Whitening, keep_sparse: bool) -> tuple[Coordinates, Floats]:
         """Return the coordinates, and the lift (p + 1, rank + 1), which only the driver needs."""
         kept, rank = whitening.kept, whitening.rank
-        shift = far_part(whitening.mean, whitening.scale) if keep_sparse else whitening.mean
+        shift = large_means(whitening.mean, whitening.scale) if keep_sparse else whitening.mean
         inverse_scale = np.zeros(len(shift) + 1)
         inverse_scale[kept] = 1 / whitening.scale[kept]
         inverse_scale[-1] = 1

@@ -21,8 +21,8 @@ from sdr_spark._statistics.numerics.matrices import (
     Floats,
     Integers,
     Matrix,
-    flaws,
     is_sparse,
+    non_finite_entries,
 )
 from sdr_spark._statistics.options import MAX_SLICES, Options
 from sdr_spark._statistics.rows.blocks import POSITION_BITS, Block, label_sum, sum_over, uniforms
@@ -221,7 +221,7 @@ def _tally(block: Block, options: Options, most_values: int) -> _Tally:
     complete = complete_rows(block)
     invalid = None
     if not complete.all():
-        rows, features = flaws(block.features)
+        rows, features = non_finite_entries(block.features)
         by_feature = np.bincount(features, minlength=block.features.shape[1])
         invalid = np.append(by_feature, [len(np.unique(rows)), *block.gaps().sum(axis=1)])
     usable = complete & (block.weights > 0)

@@ -7,7 +7,7 @@ from numpy.polynomial.legendre import legvander
 
 from sdr_spark._statistics.curves.residuals import contrasts
 from sdr_spark._statistics.encoding.columns import Encoding
-from sdr_spark._statistics.encoding.knots import MOST_BENT, MOST_RAMPS, ROWS_FOR_RAMP, place_knots
+from sdr_spark._statistics.encoding.knots import MOST_RAMPS, ROWS_FOR_RAMP, place_knots
 from sdr_spark._statistics.encoding.ramps import ramps
 from sdr_spark._statistics.numerics.matrices import Floats, Integers, Matrix, as_dense
 from sdr_spark._statistics.validation.curve_link import CurveChain, CurveFit
@@ -23,8 +23,7 @@ _LEAST_SHARE = 0.05  # of what the linear directions explain
 def additive_gain(chain: CurveChain, count: int, encoding: Encoding) -> float | None:
     """Return what it adds to `count` directions on held-out rows, if that is clear and large."""
     features, training = chain.split.features, chain.split.training
-    if features is None or encoding.kernel != "linear" or len(encoding.columns) > MOST_BENT:
-        return None
+    assert features is not None
     pairs = zip(encoding.columns, encoding.spans, strict=True)
     places = [span.start for column, span in pairs if column.used and not column.is_category]
     numbers, linear = features[:, np.array(places, int)], chain.fit(count)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sdr_spark._statistics.data.first_pass import Survey
 from sdr_spark._statistics.data.roles import Columns
-from sdr_spark._statistics.encoding.knots import MOST_BENT
+from sdr_spark._statistics.encoding.knots import MOST_KERNEL_COLUMNS
 from sdr_spark._statistics.labels.rule import Rule
 from sdr_spark._statistics.methods import METHODS, either
 from sdr_spark._statistics.numerics.matrices import Matrix
@@ -105,11 +105,11 @@ def check_width(width: int, options: Options) -> None:
     options = options.narrowed(width)
     if width == 0:
         raise InputError("There are no features. Give at least one.")
-    if options.kernel != "linear" and width > MOST_BENT:
+    if options.kernel != "linear" and width > MOST_KERNEL_COLUMNS:
         raise InputError(
-            f"{options.setting('kernel')} takes at most {MOST_BENT:,} columns, and there are "
-            f"{width:,}. Reduce them first with the default options, and then fit the kernel on "
-            "that model's output."
+            f"{options.setting('kernel')} takes at most {MOST_KERNEL_COLUMNS:,} columns, and there "
+            f"are {width:,}. Reduce them first with the default options, and then fit the kernel "
+            "on that model's output."
         )
     if width > (most := options.declared.limits.features):
         raise InputError(

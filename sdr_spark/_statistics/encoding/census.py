@@ -16,7 +16,13 @@ from sdr_spark._statistics.encoding.counts import Counts
 from sdr_spark._statistics.encoding.features import read_levels
 from sdr_spark._statistics.encoding.level_labels import LevelLabels
 from sdr_spark._statistics.numerics.histogram import Histogram
-from sdr_spark._statistics.numerics.matrices import Floats, each_column, flaws, is_sparse, weigh
+from sdr_spark._statistics.numerics.matrices import (
+    Floats,
+    each_column,
+    is_sparse,
+    non_finite_entries,
+    weigh,
+)
 from sdr_spark._statistics.rows.blocks import MAX_CLASSES, Block, uniforms
 from sdr_spark._statistics.rows.scan import Scan
 
@@ -136,7 +142,7 @@ def _census_of_block(
     is_category = np.array([column.is_category for column in encoding.columns])
     usable = ~block.gaps().any(axis=0) & (block.weights > 0)
     if not encoding.imputes:
-        rows, columns = flaws(block.features)
+        rows, columns = non_finite_entries(block.features)
         usable[rows[~is_category[columns]]] = False
     if not usable.any():
         return None
@@ -145,7 +151,9 @@ def _census_of_block(
     return Census(
         num_rows=len(block),
         weight=float(block.weights.sum()),
-        gaps=np.bincount(flaws(block.features)[1], minlength=len(is_category)).astype(float),
+        gaps=np.bincount(non_finite_entries(block.features)[1], minlength=len(is_category)).astype(
+            float
+        ),
         means=_means(block),
         levels=tuple(
             _levels(block, j, column, draws) if column.is_category else None
@@ -190,7 +198,7 @@ def _means(block: Block) -> _Means:
     if is_sparse(values):
         known = values.copy()
         known.data[~np.isfinite(known.data)] = 0
-        rows, columns = flaws(values)
+        rows, columns = non_finite_entries(values)
         weights = block.weights.sum() - np.bincount(columns, block.weights[rows], width)
         weights[np.bincount(columns, minlength=width) == len(block)] = 0  # whatever the rounding
         origin = np.zeros(width)

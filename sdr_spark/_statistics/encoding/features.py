@@ -20,8 +20,8 @@ from sdr_spark._statistics.numerics.matrices import (
     Matrix,
     as_dense,
     each_column,
-    flaws,
     is_sparse,
+    non_finite_entries,
 )
 from sdr_spark._statistics.rows.blocks import Block, Texts, block_length, block_slices
 
@@ -82,7 +82,7 @@ class Encoder:
         if self.mean is None:
             return
         features = as_dense(features)
-        gap_rows, gap_columns = flaws(values)
+        gap_rows, gap_columns = non_finite_entries(values)
         pairs = zip(self.encoding.columns, self.encoding.spans, strict=True)
         for j, (column, span) in enumerate(pairs):
             if column.is_category and span.start < span.stop:
@@ -186,7 +186,7 @@ class Encoder:
 
     def _gap_entries(self, values: Matrix, starts: Integers) -> Entries:
         """Return the entries for the gaps in numbers: what is imputed, or else NaN."""
-        rows, columns = flaws(values)
+        rows, columns = non_finite_entries(values)
         is_number = starts[columns] >= 0
         rows, columns = rows[is_number], columns[is_number]
         if not self.encoding.imputes or not len(rows):

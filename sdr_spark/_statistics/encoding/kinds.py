@@ -27,7 +27,7 @@ class Seen:
 
 
 def choose_kind(name: str, seen: Seen) -> Column:
-    """Return the column as a number, a time or a category, by the rules in docs/columns.md."""
+    """Return the column as a number, a time or a category: see docs/reference/columns.md."""
     if seen.holds == "time":
         return Column(name, "category" if seen.is_named or seen.is_nominal else "time")
     if seen.holds == "text":

@@ -15,7 +15,7 @@ from sdr_spark._statistics.encoding.columns import Column, Encoding
 from sdr_spark._statistics.numerics.histogram import cap_ties, quantiles
 from sdr_spark._statistics.numerics.matrices import Floats
 
-MOST_BENT = 1000  # columns, beyond which there is no room for a second ramp
+MOST_KERNEL_COLUMNS = 1000  # columns, beyond which there is no room for a second ramp
 MOST_RAMPS = 8  # of one column
 # A fit's time grows with the square of all ramps, and most of the gain is in a column's first few.
 # So many columns share about a hundred, down to a few each, and never have more than a thousand.

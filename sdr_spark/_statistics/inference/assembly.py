@@ -58,7 +58,7 @@ def assemble_tests(
     if job.columns.labels:
         candidate, label_weights = _balanced(candidate, rule, score_tests)
 
-    tests = Tests(candidate.psis, leverage.trust(candidate), problem, score_tests)
+    tests = Tests(candidate.psis, leverage.wald_scope(candidate), problem, score_tests)
     clusters = None
     if job.columns.group is not None:
         clusters = Clusters.of(problem, pilot)
@@ -74,7 +74,10 @@ def _balanced(
 ) -> tuple[NoisyCandidate, Floats]:
     """Weight each label by how well it can be predicted, however many machines it has."""
     strengths = np.array(
-        [max(test.strength, 0) if score_p_value(test, 0) < LEVEL else 0.0 for test in score_tests]
+        [
+            max(test.partial_r_squared, 0) if score_p_value(test, 0) < LEVEL else 0.0
+            for test in score_tests
+        ]
     )
     if not strengths.any():
         return candidate, strengths

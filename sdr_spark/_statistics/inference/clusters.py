@@ -76,7 +76,7 @@ class Clusters:
         """The factor that gives a standard error back what the shrunken residuals have cost it."""
         return float((1 - min(self.leverage, _LEVERAGE_CAP)) ** -0.5)
 
-    def note(
+    def note_few_groups(
         self, problem: Problem, names: Sequence[str], adjusters: int, group: str, notes: list[str]
     ) -> None:
         """Add a warning to `notes` if the groups are too few, for the fit or for some features.

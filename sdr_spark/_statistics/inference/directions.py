@@ -161,7 +161,7 @@ def _evidence(
 ) -> tuple[Evidence, ...]:
     """Test each k, with Bonferroni's correction for a search among so many columns."""
     most = min(*candidate.psis.values.shape, tests.num_coordinates)
-    evidence = tests.confirm(candidate.evidence) or weigh_evidence(
+    evidence = tests.with_score_test(candidate.evidence) or weigh_evidence(
         as_shares(candidate.psis.eigenvalues)[:most],
         eigenproblem.eigenvalues,
         lambda k: tests.rank_p_value(k - 1),

@@ -44,7 +44,7 @@ def retain(
     summaries = [summary.folded(None if clusters else 0) for summary in machines.summaries]
     noises = [summary.noise for summary in summaries]
     pilot_features = np.zeros((4, len(whitening.mean)))
-    pilot_features[:, whitening.loaded] = tests.pilot.own
+    pilot_features[:, whitening.loaded] = tests.pilot.by_feature
     directions = leverage.directions.astype(np.float32)
     sums = {
         "first_shares": by_slice.powers[0],
@@ -93,7 +93,9 @@ class Earlier:
         machines = zip(sums["thetas"], sums["gradients"], sums["curvatures"], strict=True)
         noises = map(Replicates, sums["pulls"], sums["spreads"], sums["shares"], sums["powers"])
         summaries = [
-            Summary(theta, gradient, triangle, noise).carried(back @ theta, change, weight_share)
+            Summary(theta, gradient, triangle, noise).transformed(
+                back @ theta, change, weight_share
+            )
             for (theta, gradient, triangle), noise in zip(machines, noises, strict=True)
         ]
 

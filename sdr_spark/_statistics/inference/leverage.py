@@ -90,13 +90,13 @@ class Leverage:
         loads, directions = self.loads_within(np.eye(len(self.loads))[:, count:])
         return Leverage(loads, directions, self.feature_loads)
 
-    def trust(self, candidate: NoisyCandidate) -> Trust:
+    def wald_scope(self, candidate: NoisyCandidate) -> WaldScope:
         """Find the machines that have events enough, and the directions that all of those bear."""
         bearable_loads = candidate.events / candidate.events_needed
         ordinary_load = max(self.loads[0], len(self.loads))
         machines = bearable_loads >= _HEADROOM * ordinary_load
         most_load = bearable_loads[machines].min() if machines.any() else -1
-        return Trust(
+        return WaldScope(
             machines=machines,
             directions=self.directions[:, self.loads <= most_load],
             features=self.feature_loads <= most_load,
@@ -106,7 +106,7 @@ class Leverage:
 
 
 @dataclass(frozen=True)
-class Trust:
+class WaldScope:
     """The machines, directions and features that have enough events for a Wald test."""
 
     machines: NDArray[np.bool_]  # (R,)

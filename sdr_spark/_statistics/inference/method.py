@@ -142,7 +142,9 @@ def _describe_weaknesses(inference: Inference) -> list[str]:
             "but the standard errors are too small. Give more rows or fewer features."
         )
     if inference.clusters and (group := job.columns.group) is not None:
-        inference.clusters.note(problem, job.columns.features, job.num_adjusters, group, notes)
+        inference.clusters.note_few_groups(
+            problem, job.columns.features, job.num_adjusters, group, notes
+        )
     return notes
 
 

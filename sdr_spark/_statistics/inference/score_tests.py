@@ -63,7 +63,7 @@ class PilotMeans(NamedTuple):
 
     spread: Floats  # (slices,), of v²|z|², with z damped
     weight: Floats  # (slices,), of v²
-    own: Floats  # (4, features), of v x̃², v² x̃², v⁴ x̃⁴ and v² x̃² |e|²
+    by_feature: Floats  # (4, features), of v x̃², v² x̃², v⁴ x̃⁴ and v² x̃² |e|²
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class ScoreTests:
         )
 
     @property
-    def strength(self) -> float:
+    def partial_r_squared(self) -> float:
         """The mean R² of the indicators, less what chance gives. It is partial, given adjusters."""
         scores = self.leverage.directions.T @ self.scores  # beyond the adjusters
         by_features = (scores**2).sum(axis=0).mean()
@@ -170,7 +170,7 @@ class ScoreTests:
         spectrum = np.maximum(np.linalg.eigvalsh(residual), 1e-15)
         degrees = spectrum.sum() ** 2 / (spectrum**2).sum()  # Satterthwaite's
 
-        seen, squared, fourth, with_residuals = self.pilot.own
+        seen, squared, fourth, with_residuals = self.pilot.by_feature
         lengths = (self.targets**2).sum(axis=1)
         by_weight, by_squared_weight = self.powers[:2] @ lengths / self.powers[:2].sum(axis=1)
         pooled = self._design_effects * max(by_squared_weight / by_weight, 1) * spectrum.sum()
@@ -219,7 +219,7 @@ class ScoreTests:
 
     def _inflation_within(self, space: Floats, targets: Floats) -> float:
         """Return the factor by which rows are heavier, or residuals larger, along `space`."""
-        seen, squared, _, with_residuals = self.pilot.own
+        seen, squared, _, with_residuals = self.pilot.by_feature
         overlaps = ((_residual_directions(self.problem) @ space) ** 2).sum(axis=1) ** 2
         overlaps[seen < UNSEEN] = 0
         if not overlaps.any():
@@ -245,7 +245,7 @@ class ScoreTests:
     @property
     def _design_effects(self) -> Floats:
         """The factor by which unequal weights raise the variance, for each feature in use."""
-        seen, squared = self.pilot.own[:2]
+        seen, squared = self.pilot.by_feature[:2]
         return np.where(seen < UNSEEN, self.powers[1].sum(), squared / np.maximum(seen, UNSEEN))
 
 

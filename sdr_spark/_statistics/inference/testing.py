@@ -12,7 +12,7 @@ from sdr_spark._statistics.estimate import Evidence
 from sdr_spark._statistics.inference import clusters, wald_tests
 from sdr_spark._statistics.inference.candidate_noise import Coefficients
 from sdr_spark._statistics.inference.clusters import Clusters
-from sdr_spark._statistics.inference.leverage import Trust
+from sdr_spark._statistics.inference.leverage import WaldScope
 from sdr_spark._statistics.inference.score_tests import ScoreTests, outside_leading
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.psvm.problem import Problem
@@ -29,10 +29,9 @@ class Tests:
     """The tests of one fit, for its number of directions, its features and its columns."""
 
     psis: Coefficients
-    trust: Trust
+    wald_scope: WaldScope
     problem: Problem
     scores: Sequence[ScoreTests]  # for each label
-    searched: int = 1  # the number of columns from which these were selected
 
     @property
     def num_coordinates(self) -> int:
@@ -44,14 +43,14 @@ class Tests:
         if rank >= self.psis.rank:
             return 1.0
         # That all ψ's are zero is just what the score test asks, and the hinge is irregular there.
-        if rank == 0 or not self.trust.directions.size:
+        if rank == 0 or not self.wald_scope.directions.size:
             return self._score_p_value(rank)
         wald = wald_tests.rank_p_value(self._trusted_psis_and_directions, rank)
-        if self.trust.is_whole:
+        if self.wald_scope.is_whole:
             return wald
         return float(_bonferroni([wald, self._score_p_value(rank)]))
 
-    def confirm(self, evidence: tuple[Evidence, ...]) -> tuple[Evidence, ...]:
+    def with_score_test(self, evidence: tuple[Evidence, ...]) -> tuple[Evidence, ...]:
         """Return a method's evidence, in which the score test can also show a first direction."""
         if not evidence:
             return ()
@@ -67,15 +66,15 @@ class Tests:
         if rank == 0:
             return np.ones(len(problem.whitening.mean))
         score = _bonferroni([label.feature_p_values() for label in self.scores])
-        if not self.trust.machines.any():
+        if not self.wald_scope.machines.any():
             return score
         psis = self._trusted_psis
         wald = wald_tests.feature_p_values(
             psis, problem.whitening.loadings, min(rank, psis.rank), problem.num_rows
         )
         # The Wald test cannot see a feature that only the machines left out depend on.
-        of_trusted = wald if self.trust.all_machines else _bonferroni([wald, score])
-        return np.where(self.trust.features, of_trusted, score)
+        of_trusted = wald if self.wald_scope.all_machines else _bonferroni([wald, score])
+        return np.where(self.wald_scope.features, of_trusted, score)
 
     def column_p_values(self, rank: int, spaces: Sequence[Floats], of_features: Floats) -> Floats:
         """Test for each column that it has no part in the first `rank` directions.
@@ -105,14 +104,14 @@ class Tests:
     def _joint_p_value(self, space: Floats, rank: int) -> float:
         """Test that the first `rank` directions have no part in `space`."""
         loads, _ = self.scores[0].leverage.loads_within(space)
-        if loads[-1] > self.trust.most_joint_load:
+        if loads[-1] > self.wald_scope.most_joint_load:
             return float(_bonferroni([label.joint_p_value(space) for label in self.scores]))
         return wald_tests.joint_p_value(self.psis, space, rank)
 
     @cached_property
     def _trusted_psis(self) -> Coefficients:
         """The ψ's of the machines that have enough events."""
-        machines = self.trust.machines
+        machines = self.wald_scope.machines
         if machines.all():
             return self.psis
         return Coefficients.of(self.psis.values[machines], self.psis.noise[:, machines])
@@ -120,10 +119,10 @@ class Tests:
     @cached_property
     def _trusted_psis_and_directions(self) -> Coefficients:
         """Those ψ's, along only the directions that have enough events."""
-        num_all, num_trusted = self.trust.directions.shape
+        num_all, num_trusted = self.wald_scope.directions.shape
         if num_trusted == num_all:
             return self._trusted_psis
-        return self._trusted_psis.mapped(self.trust.directions.T)
+        return self._trusted_psis.mapped(self.wald_scope.directions.T)
 
 
 def score_p_value(tests: ScoreTests, rank: int) -> float:

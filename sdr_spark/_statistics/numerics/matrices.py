@@ -72,7 +72,7 @@ def beside(left: Matrix, right: Matrix) -> Matrix:
     return sparse.csr_array(sparse.hstack([sparse.csr_array(left), right], format="csr"))
 
 
-def flaws(matrix: Matrix) -> tuple[Integers, Integers]:
+def non_finite_entries(matrix: Matrix) -> tuple[Integers, Integers]:
     """Return the row and the column of each NaN and infinity."""
     finite = np.isfinite(matrix.data if is_sparse(matrix) else matrix)
     if finite.all():
@@ -122,11 +122,11 @@ def centred_product(matrix: Matrix, mean: Floats, scale: Floats, right: Floats) 
     """
     if not is_sparse(matrix):
         return (matrix - mean) @ right
-    shift = far_part(mean, scale)
+    shift = large_means(mean, scale)
     return minus_row(matrix, shift) @ right - (mean - shift) @ right
 
 
-def far_part(mean: Floats, scale: Floats) -> Floats:
+def large_means(mean: Floats, scale: Floats) -> Floats:
     """Return the means that exceed their column's standard deviation, and 0 for the others.
 
     Such a column is over half filled already, so centring it costs a sparse matrix little.

@@ -20,6 +20,7 @@ from sdr_spark._statistics.diagnostics.evidence_warnings import (
     describe_scarce_folds,
 )
 from sdr_spark._statistics.diagnostics.interactions import describe_interactions
+from sdr_spark._statistics.encoding.knots import MOST_KERNEL_COLUMNS
 from sdr_spark._statistics.estimate import Estimate, Evidence
 from sdr_spark._statistics.interface.job import Job
 from sdr_spark._statistics.interface.solution import Directions, Solution
@@ -78,9 +79,10 @@ def _assess(job: Job, solution: Solution, scores: HeldOutScores) -> Assessment:
     # The link's residuals show what the directions miss.
     notes = describe_scarce_folds(scores.folds, evidence, job.rule, job.columns, job.options.k)
     gain, chain = None, links.in_sample
-    if chain is not None and not job.columns.labels and job.columns.adjusters is None:
-        gain = additive_gain(chain, measured, used_inputs(job, solution))
+    if chain is not None:
         notes += _describe_blind_spots(chain, solution, evidence, min(k, measured))
+        if _may_suggest_kernel(job):
+            gain = additive_gain(chain, measured, used_inputs(job, solution))
     return Assessment(evidence, k, links.explained(measured, k), redundant, gain, tuple(notes))
 
 
@@ -107,6 +109,14 @@ def _without_link(job: Job, solution: Solution, before: Estimate | None) -> Asse
     explained = None if before.explained is None else before.explained[None]
     notes = stored_held_out_warnings(before.sums or {})
     return Assessment(evidence, k, explained, before.redundant, before.additive_gain, notes)
+
+
+def _may_suggest_kernel(job: Job) -> bool:
+    """Tell whether the trial of an additive kernel suits the job, and a refit could take one."""
+    columns = job.columns
+    is_narrow = job.occurring is None and len(columns.inputs.columns) <= MOST_KERNEL_COLUMNS
+    has_one_label = not columns.labels and columns.adjusters is None
+    return job.options.kernel == "linear" and is_narrow and has_one_label
 
 
 def _describe_blind_spots(

@@ -124,7 +124,7 @@ def _solve_near(
     for r, near in zip(points, collect(scan, problem, points, capacity, pilot), strict=True):
         solved, lower = solve_reduced(problem, points[r], near)
         # Centroids of tied rows fix the bound but hardly θ, so two other points are tried as well.
-        candidates = [near.constant(), solved, _narrowed(problem, reached[r], loss, 0)]
+        candidates = [near.flat_theta(), solved, _narrowed(problem, reached[r], loss, 0)]
         trials[r] = _Trial(lower, solved, np.array(candidates))
     return trials
 

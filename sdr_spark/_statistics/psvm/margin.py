@@ -31,7 +31,7 @@ class Near(NamedTuple):
     rows: Lowest  # labels are replaced by signs, and weights by the machine's
     sums: Floats  # (8, q): Σ w x over all rows, by `_members`. The last entry of x is -1
 
-    def constant(self) -> Floats:
+    def flat_theta(self) -> Floats:
         """Return the best θ with ψ = 0."""
         negative, positive = -self.sums[:, -1].reshape(2, -1).sum(axis=1)  # the classes' weights
         return np.append(np.zeros(self.sums.shape[1] - 1), flat_intercept(positive - negative))

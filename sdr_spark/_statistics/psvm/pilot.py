@@ -81,7 +81,7 @@ class Pilot:
         cost = min(problem.cost, _START_COST * problem.num_rows / problem.whitening.rank)
         return Pilot(replace(problem, cost=cost), self.rows).solve(loss, _START_TOL)
 
-    def slopes(self, thetas: Floats, loss: Loss) -> tuple[Floats, Floats]:
+    def values_and_gradients(self, thetas: Floats, loss: Loss) -> tuple[Floats, Floats]:
         """Return every machine's objective (R,) and its gradient (R, q)."""
         problem = self.problem
         task = partial(self._block_slopes, thetas @ problem.lift.T, loss)
@@ -111,7 +111,7 @@ class Pilot:
         scales += 2 / problem.cost
 
         def objective(flat: Floats) -> tuple[float, Floats]:
-            values, gradients = self.slopes(flat.reshape(shape), loss)
+            values, gradients = self.values_and_gradients(flat.reshape(shape), loss)
             return float((values / scales).sum()), (gradients / scales[:, None]).ravel()
 
         result = optimize.minimize(

@@ -125,7 +125,7 @@ class Passes:
         """
         thetas = np.zeros((self.problem.num_machines, self.problem.num_parameters))
         thetas[list(descents)] = [descent.theta for descent in descents.values()]
-        _, gradients_after = self.pilot.slopes(thetas, self.loss)
+        _, gradients_after = self.pilot.values_and_gradients(thetas, self.loss)
         starts = {r: descent.best for r, descent in descents.items()}
         for r, before in self.pilot.objectives(starts, self.loss):
             descent = descents[r]

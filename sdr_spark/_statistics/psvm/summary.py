@@ -36,7 +36,7 @@ class Summary:
         hessian = unpacked(self.triangle).astype(float, copy=False)
         return Expansion(0, self.gradient, hessian, drift=0 * theta).moved(theta - self.theta)
 
-    def carried(self, theta: Floats, change: Floats, share: float) -> Summary:
+    def transformed(self, theta: Floats, change: Floats, share: float) -> Summary:
         """Return the summary in an update's coordinates, in which a row is row @ `change`.
 
         There its θ is `theta`, and its rows have only `share` of the weight.

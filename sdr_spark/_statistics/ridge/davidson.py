@@ -16,8 +16,8 @@ from sdr_spark._statistics.data.moments import Moments
 from sdr_spark._statistics.labels.rule import Rule
 from sdr_spark._statistics.numerics.matrices import (
     Floats,
-    far_part,
     is_sparse,
+    large_means,
     minus_row,
     scaled,
 )
@@ -55,7 +55,7 @@ def by_passes(
     inverse_scale = 1 / root_of_d(scale, standardises=True)
     totals = totals.exposed(rule)
     mean = totals.mean
-    shift = far_part(mean, scale)
+    shift = large_means(mean, scale)
     remaining_mean = ((mean - shift) * inverse_scale).astype(np.float32)
     rows = _Rows(rule, shift, inverse_scale, remaining_mean, left_out)
     weight = totals.weights.sum()

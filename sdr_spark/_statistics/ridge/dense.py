@@ -14,7 +14,7 @@ from sdr_spark._statistics.numerics.matrices import (
     Matrix,
     as_dense,
     beside,
-    far_part,
+    large_means,
     minus_row,
     scaled,
 )
@@ -80,7 +80,7 @@ class ByRows:
     @staticmethod
     def of(rule: Rule, table: Block, moments: Moments, units: Floats, q: int) -> ByRows:
         """Take the table's principal components as coordinates, after its q adjusters."""
-        shift = far_part(moments.mean, moments.scale)
+        shift = large_means(moments.mean, moments.scale)
         features = scaled(minus_row(table.features, shift), 1 / units)
         # The products are centred and not the rows, which may be sparse.
         gram = as_dense(features @ features.T)

@@ -26,7 +26,6 @@ from sdr_spark._statistics.ridge.eigenproblem import Solved, units
 from sdr_spark._statistics.ridge.rbf import WIDTH_TESTS, permutation_importances
 from sdr_spark._statistics.ridge.selection import Outcome, select
 from sdr_spark._statistics.ridge.totals import Totals, gather
-from sdr_spark._statistics.ridge.validation import Validation
 from sdr_spark._statistics.rows.blocks import add
 from sdr_spark._statistics.validation.dimension import LEVEL, as_shares
 from sdr_spark._statistics.validation.scores import HeldOutScores, split_folds, split_pilot

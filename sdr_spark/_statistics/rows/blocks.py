@@ -18,8 +18,8 @@ from sdr_spark._statistics.numerics.matrices import (
     Integers,
     Matrix,
     fastest_form,
-    flaws,
     is_sparse,
+    non_finite_entries,
     stack,
     take_rows,
 )
@@ -134,7 +134,7 @@ class Block:
         if self.groups is not None:
             gaps[2] = ~np.isfinite(self.groups)
         if self.adjusters is not None:
-            gaps[3, flaws(self.adjusters)[0]] = True
+            gaps[3, non_finite_entries(self.adjusters)[0]] = True
         return gaps
 
     def pieces(self) -> Iterator[Block]:

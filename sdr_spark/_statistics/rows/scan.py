@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_spark._statistics.numerics.matrices import Floats, flaws, weigh
+from sdr_spark._statistics.numerics.matrices import Floats, non_finite_entries, weigh
 from sdr_spark._statistics.numerics.parallel import parallel_map
 from sdr_spark._statistics.rows.blocks import (
     Block,
@@ -142,7 +142,7 @@ class Scan:
 def complete_rows(block: Block) -> NDArray[np.bool_]:
     """Return which rows have a label, and no gap in any other column."""
     complete = np.asarray(~block.gaps().any(axis=0))
-    complete[flaws(block.features)[0]] = False
+    complete[non_finite_entries(block.features)[0]] = False
     return complete
 
 

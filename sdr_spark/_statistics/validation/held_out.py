@@ -71,9 +71,9 @@ def halves(pilot: Block, most: int) -> tuple[Block, Block]:
     return hold_out(pilot, count // 2, count - count // 2)
 
 
-def rows_for(events: int, rule: Rule, pilot: Block) -> int:
+def rows_for_events(events: int, rule: Rule, pilot: Block) -> int:
     """Return how many rows hold so many `events`: the rarer side of the most even indicator."""
-    labels = pilot.labels[: 5 * events]
+    labels = pilot.labels[: 5 * events]  # enough, as the slices' shares are needed only roughly
     shares = np.bincount(rule.slices(labels), minlength=rule.num_slices) / len(labels)
     sides = rule.outcomes if labels.ndim > 1 else 2 * rule.targets.T - 1
     rarer_shares = np.minimum((sides > 0) @ shares, (sides < 0) @ shares)

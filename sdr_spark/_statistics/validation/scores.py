@@ -21,7 +21,7 @@ from sdr_spark._statistics.data.first_pass import Survey
 from sdr_spark._statistics.labels.rule import Rule
 from sdr_spark._statistics.numerics.matrices import Floats, Integers, Matrix, centred_product
 from sdr_spark._statistics.rows.blocks import Block, uniforms
-from sdr_spark._statistics.validation.held_out import Fold, halves, rows_for
+from sdr_spark._statistics.validation.held_out import Fold, halves, rows_for_events
 
 _LINK_ROWS = 4000  # to fit the link to, and as many to judge it: `explained` is good to about 0.02
 _LINK_EVENTS = 400  # the same for the rows of a rare class
@@ -81,7 +81,7 @@ def split_pilot(
     """
     pilot, moments = survey.sample, survey.moments
     affordable = min(survey.num_rows // 100, _MOST_ROWS)
-    wanted = max(2 * _LINK_ROWS, affordable, rows_for(2 * _LINK_EVENTS, rule, pilot))
+    wanted = max(2 * _LINK_ROWS, affordable, rows_for_events(2 * _LINK_EVENTS, rule, pilot))
     training, held_out = halves(pilot, wanted)
     rows = Block.join([training, held_out])
     scores = centred_product(rows.features, moments.mean, moments.scale, basis)

@@ -138,3 +138,59 @@ def test_a_batch_of_one_class_leaves_what_is_explained(threshold):
     y = X[:, 0] + 0.5 * X[:, 3] > threshold
     before, rows = fit_arrays(X[:8000, :3], y[:8000], 1), 8000 + np.flatnonzero(~y[8000:])
     assert before.update(X[rows, :3], y[rows]).explained == before.explained
+
+
+def said(reduction, words):
+    return sum(words in warning for warning in reduction.warnings)
+
+
+@pytest.mark.parametrize("method", ["auto", "refined", "ridge"])
+def test_noise_is_still_called_noise_after_an_update(method):
+    generator = np.random.default_rng(0)
+    X, y = generator.normal(size=(200, 80)), generator.normal(size=200)
+    before = fit_arrays(X[:150], y[:150], method=method)
+    with pytest.warns(FitWarning, match="the basis is noise"):
+        after = before.update(X[150:], y[150:])
+    assert said(after, "the basis is noise") == 1
+
+
+def test_what_held_out_rows_found_stays_until_new_ones_can_judge():
+    generator = np.random.default_rng(0)
+    X = generator.normal(size=(9000, 4))
+    y = X[:, 0] ** 2 + X[:, 1] + 0.2 * generator.normal(size=9000)
+    before = fit_arrays(X[:4000], y[:4000], k=1)
+    assert said(before, "missed a direction") == 1
+    assert before.additive_gain > 0.1
+    small = before.update(X[4000:4010], y[4000:4010]).update(X[4010:4020], y[4010:4020])
+    assert (small.warnings, small.additive_gain) == (before.warnings, before.additive_gain)
+    # These rows have the same slices, and nothing that the first direction could miss.
+    straight = np.sort(y[4020:])[np.argsort(np.argsort(X[4020:, 1]))]
+    large = small.update(X[4020:], straight)
+    assert (said(large, "missed a direction"), large.additive_gain) == (0, None)
+
+
+@pytest.mark.parametrize("method", ["refined", "ridge"])
+def test_warnings_about_the_earlier_rows_last_through_stored_updates(method):
+    rows = np.column_stack([X[:3000], Y[:3000]])
+    rows[:60, 1], rows[70, 2] = -999, np.nan
+    after = fit_arrays(rows[:2000], Y[:2000], method=method, handle_invalid="skip")
+    for batch in slice(2000, 2500), slice(2500, 3000):
+        stored = Reduction.from_dict(json.loads(json.dumps(after.to_dict())))
+        after = stored.update(rows[batch], Y[batch])
+        assert [said(after, words) for words in ("-999 in", "a leak", "Skipped 1 ")] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("method", ["refined", "ridge"])
+def test_a_warning_goes_when_new_rows_undo_its_cause(method):
+    rows = X[:3000].copy()
+    rows[:2000, 5] = 0
+    before = fit_arrays(rows[:1500], Y[:1500], method=method)
+    drifted = before.update(rows[1500:2000], Y[1500:2000] + 5)
+    assert [said(drifted, words) for words in ("as constant", "drifted")] == [1, 1]
+    after = drifted.update(rows[2000:], Y[2000:3000])
+    assert [said(after, words) for words in ("as constant", "drifted")] == [0, 0]
+
+
+def test_a_column_that_was_not_chosen_is_not_called_constant():
+    before = fit_arrays(X[:3000], Y[:3000], max_columns=2)
+    assert before.update(X[3000:4000], Y[3000:4000]).warnings == ()

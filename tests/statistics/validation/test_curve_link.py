@@ -4,31 +4,32 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from sdr_spark._statistics.validation.curve_link import CurveChain
+from sdr_spark._statistics.validation.scores import Split
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.normal(size=600)
 TARGETS = (X + RANDOM.normal(size=600) > np.array([[-0.5], [0.5]])).astype(float)
 
 
-def level(targets, weights, **others):
-    chain = CurveChain(targets, weights, 300, **others)
-    return chain.further(chain.flat, X)
+def curves(targets, weights, **others):
+    split = Split(X, np.ones(600), 300, None, lambda place: X, **others)
+    return CurveChain(targets, weights, split).fit(1)
 
 
 def test_a_rows_weight_may_be_repeated_for_each_indicator():
     weights = np.linspace(0.5, 1.5, 600)
     one, other = (
-        level(TARGETS, w, fitted_on=(600, 9)) for w in (weights, np.tile(weights, (2, 1)))
+        curves(TARGETS, w, fitted_on=(600, 9)) for w in (weights, np.tile(weights, (2, 1)))
     )
     assert_allclose(one.losses, other.losses, rtol=1e-3)
     assert_allclose(one.optimism, other.optimism, rtol=1e-3)
-    assert one.optimism > level(TARGETS, weights).optimism == 0
+    assert one.optimism > curves(TARGETS, weights).optimism == 0
 
 
 def test_an_indicator_of_weight_zero_plays_no_part():
     weights = np.ones((2, 600))
     weights[1, ::3] = 0
     flipped = np.where(weights > 0, TARGETS, 1 - TARGETS)
-    one, other = (level(targets, weights, fitted_on=(600, 9)) for targets in (TARGETS, flipped))
+    one, other = (curves(targets, weights, fitted_on=(600, 9)) for targets in (TARGETS, flipped))
     assert_allclose(one.losses, other.losses)
     assert one.optimism == other.optimism
