@@ -33,18 +33,18 @@ class Links:
 
     @staticmethod
     def of(rule: Rule, scores: HeldOutScores) -> Links:
-        """Take curves, unless there are many classes and the discriminant link can stand in.
-
-        Each class needs a curve. Those are too dear for over `MAX_CLASSES`, and too noisy for more
-        than two if only half of the held-out rows are left to fit them to.
-        """
+        """Take curves, unless classes are too many to afford one each and there is another link."""
         discriminant = DiscriminantLink(scores.by_class) if scores.by_class else None
-        is_in_sample = any(split.fitted_on for split in scores.by_label[0])
-        if discriminant and len(rule.classes) > (MAX_CLASSES if is_in_sample else 2):
+        if discriminant and len(rule.classes) > MAX_CLASSES:
             return Links([discriminant], discriminant)
         pairs = zip(rule.labels, scores.by_label, strict=True)
-        links = [CurveLink(label, splits) if splits else None for label, splits in pairs]
-        return Links(links, discriminant, links[0].chains[0] if links[0] and is_in_sample else None)
+        curves = [CurveLink(label, splits) if splits else None for label, splits in pairs]
+        first = curves[0]
+        if first and first.chains[0].split.fitted_on:
+            return Links(curves, discriminant, in_sample=first.chains[0])
+        if discriminant:  # the curves have only half of the held-out rows, which may be very few
+            return Links([_Better(discriminant, first) if first else discriminant], discriminant)
+        return Links(curves)
 
     def explained(self, count: int, k: int) -> Floats:
         """Return the share of each label's log loss that 1, ..., k directions remove.
@@ -67,6 +67,17 @@ class Links:
         """Return the numbers of the last of `count` directions, if they help with no label."""
         needed = max((_count_needed(link, count) for link in self.by_label if link), default=count)
         return tuple(range(needed + 1, count + 1))
+
+
+@dataclass(frozen=True)
+class _Better:
+    """Of two links, the one with the lower loss. Each tends to understate what scores tell."""
+
+    first: Link
+    second: Link
+
+    def loss(self, count: int) -> HeldOutLoss:
+        return max(self.first.loss(count), self.second.loss(count), key=lambda loss: loss.explained)
 
 
 def _explained(link: Link | None, count: int, k: int) -> Floats:

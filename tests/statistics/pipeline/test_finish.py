@@ -28,7 +28,6 @@ def normal_classes(count, rows, width):
 
 TABLES = {
     "a label that changes in spread": lambda: make_arrays("II", 3000, 5),
-    "the same with few rows for each feature": lambda: make_arrays("II", 3000, 80),
     "diabetes": lambda: load_diabetes(return_X_y=True),
     "digits": lambda: (load_digits().data, load_digits().target.astype(str)),
 }
@@ -43,13 +42,20 @@ def test_explained_is_what_the_default_finds_in_the_same_scores(method, table):
     assert reduction.explained[-1] == pytest.approx(again.explained[-1], abs=0.05)
 
 
+def test_a_wide_fit_is_not_flattered_by_its_training_rows():
+    X, y = make_arrays("II", 16_000, 200)
+    reduction = fit_arrays(X[:8000], y[:8000], k=2, method="ridge")
+    on_new_rows = fit_arrays(reduction.transform(X[8000:]), y[8000:], k=2)
+    assert reduction.explained[-1] == pytest.approx(on_new_rows.explained[-1], abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("method", "count", "width"),
     [
         ("refined", 8, 6),
         ("ridge", 8, 6),
-        ("ridge", 8, 200),  # these two take the discriminant link, and the others take curves
-        ("ridge", 40, 6),
+        ("ridge", 8, 200),  # too wide to be judged on its training rows
+        ("ridge", 40, 6),  # this one has the discriminant link alone
         ("sir", 40, 6),
     ],
 )
