@@ -107,3 +107,10 @@ def test_the_old_summary_describes_the_old_model_as_it_opens_today(encoded):
     opened = reduction.to_dict()
     for key in "basis", "basis_errors", "mean", "explained", "column_importances", "p_values":
         assert summary[key] == opened[key], key
+
+
+def test_an_update_keeps_the_warnings_of_a_release_that_did_not_record_their_kind(encoded, later):
+    before = unpickle(encoded / "imputed.pickle")
+    (of_id,) = (warning for warning in before.warnings if "as in an ID" in warning)
+    once = before.update(later, later["y"])
+    assert once.update(later, later["y"]).warnings.count(of_id) == 1

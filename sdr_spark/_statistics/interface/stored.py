@@ -21,6 +21,30 @@ from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.rows.blocks import class_codes
 
 _SETTINGS = ("cost", "bandwidth", "max_iter", "tol", "max_driver_rows", "seed", "handle_invalid")
+# Earlier releases did not record the kind of a warning, so theirs are known by their words.
+_PHRASES_BEFORE_0_2 = {
+    "lasting_warnings": (
+        "nearly all values are distinct or rare",
+        "To keep within ",
+        "differ only in letter case",
+        "is text that holds ",
+        "Whole rows repeat",
+        "rows that share one have like labels",
+        "one value that lies far from all the others",
+        "A few extreme values hold",
+        "is almost determined by one column",
+        "was sliced as a quantity",
+        "has too few distinct values",
+        "Tied quantiles were set aside",
+        "The splits ",
+    ),
+    "held_out_warnings": (
+        "missed a direction",
+        "is largely a curve of direction 1",
+        "the directions were tested on",
+        "rests on rare classes",
+    ),
+}
 
 
 def store(job: Job, held_out_warnings: Sequence[str]) -> dict[str, Any]:
@@ -60,11 +84,18 @@ def stored_rule(estimate: Estimate, sums: Mapping[str, Any]) -> Rule:
     return Multiclass(codes) if is_pairs else Weighted(estimate.splits, codes)
 
 
-def stored_lasting_warnings(sums: Mapping[str, Any]) -> tuple[str, ...]:
-    """Return those of the rows, the encoding and the label. Before 0.2.0 none were recorded."""
-    return tuple(sums.get("lasting_warnings", ()))
+def stored_lasting_warnings(estimate: Estimate) -> tuple[str, ...]:
+    """Return its warnings about the rows, the encoding and the label."""
+    return _stored_warnings(estimate, "lasting_warnings")
 
 
-def stored_held_out_warnings(sums: Mapping[str, Any]) -> tuple[str, ...]:
-    """Return those that only held-out rows can renew. Before 0.2.0 none were recorded."""
-    return tuple(sums.get("held_out_warnings", ()))
+def stored_held_out_warnings(estimate: Estimate) -> tuple[str, ...]:
+    """Return its warnings that only held-out rows can renew."""
+    return _stored_warnings(estimate, "held_out_warnings")
+
+
+def _stored_warnings(estimate: Estimate, key: str) -> tuple[str, ...]:
+    if estimate.sums is not None and key in estimate.sums:
+        return tuple(estimate.sums[key])
+    phrases = _PHRASES_BEFORE_0_2[key]
+    return tuple(text for text in estimate.warnings if any(phrase in text for phrase in phrases))

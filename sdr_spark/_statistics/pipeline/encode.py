@@ -25,7 +25,8 @@ def encode(scan: Scan, columns: Columns, options: Options) -> tuple[Columns, lis
 
     Return the columns with their encoding, and any warnings.
     """
-    asked, warnings = columns.inputs, list[str]()
+    asked = columns.inputs
+    warnings: list[str] = []
     if not asked.needs_census:
         return columns, warnings
     if (census := take_census(scan, asked)) is None:

@@ -43,7 +43,7 @@ from sdr_spark.errors import FitWarning
 
 
 def finish(job: Job, solution: Solution, before: Estimate | None = None) -> Fit:
-    """`before` is the result that an update starts from."""
+    """Turn a method's solution into the result. `before` is the one that an update starts from."""
     # 1. Fit the link, choose k, and measure what is explained.
     if solution.scores is not None:
         assessment = _assess(job, solution, solution.scores)
@@ -70,7 +70,8 @@ def _assess(job: Job, solution: Solution, scores: HeldOutScores) -> Assessment:
 
     # A direction that cannot be told from noise explains nothing, and so is not measured.
     k, significant = choose_k(evidence, job.options, gains=gains), count_significant(evidence)
-    measured, redundant = min(significant, k), tuple[int, ...]()
+    measured = min(significant, k)
+    redundant: tuple[int, ...] = ()
     if solution.may_be_redundant:  # then the last directions are dropped if they add nothing
         measured = min(significant, k + LOOK_AHEAD)
         redundant = links.redundant(measured)
@@ -107,7 +108,7 @@ def _without_link(job: Job, solution: Solution, before: Estimate | None) -> Asse
     if before is None:
         return Assessment(evidence, k)
     explained = None if before.explained is None else before.explained[None]
-    notes = stored_held_out_warnings(before.sums or {})
+    notes = stored_held_out_warnings(before)
     return Assessment(evidence, k, explained, before.redundant, before.additive_gain, notes)
 
 

@@ -108,7 +108,7 @@ def _prepare(
     if not options.declared.is_wide:
         whitening = Whitening.of(survey.moments, inputs.level_spans, inputs.unused_features)
     job = Job(scan, options, rule, columns, survey, whitening, Table(columns, survey))
-    lasting = stored.stored_lasting_warnings(sums)
+    lasting = stored.stored_lasting_warnings(before)
     return replace(
         job,
         warnings=(*of_drift, *lasting, *describe_sums(job)),

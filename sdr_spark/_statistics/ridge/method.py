@@ -106,8 +106,9 @@ def _scores(job: Job, outcome: Outcome, count: int, is_served: list[bool]) -> He
     by_class = validation.by_class() if job.rule.classes and is_plain_label else ()
     varying = int(np.count_nonzero(survey.moments.scale))
     if is_plain_label and survey.num_rows >= _AMPLE_ROWS * varying:
-        basis = _normalised(job, *outcome.solve(count)).vectors
-        return HeldOutScores([[split_pilot(survey, job.rule, basis, varying)]], folds, by_class)
+        solved, _ = outcome.solve(count)
+        split = split_pilot(survey, job.rule, solved.vectors, varying)
+        return HeldOutScores([[split]], folds, by_class)
 
     # What any adjusters predict of the indicators, of which each label has some.
     by_label: list[Floats | None] = [None] * len(is_served)
@@ -125,7 +126,7 @@ def _scores(job: Job, outcome: Outcome, count: int, is_served: list[bool]) -> He
 def _normalised(job: Job, solved: Solved, covariance: Floats) -> Solved:
     """Make the scores uncorrelated with variance 1, by Gram and Schmidt. Adjusters are dropped."""
     (values, vectors, mixes), (columns, survey) = solved, job.unadjusted
-    if job.options.k and not values[: job.options.k].all():
+    if job.options.k and not values.all():
         most = max(int(np.count_nonzero(values)), 1)
         check_k(most, job.options, "directions in which the slices' means differ")
     factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(values)))
