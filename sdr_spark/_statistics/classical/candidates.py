@@ -17,7 +17,7 @@ from sdr_spark._statistics.interface.job import Job
 from sdr_spark._statistics.interface.solution import Solution
 from sdr_spark._statistics.numerics.matrices import Floats, Integers
 from sdr_spark._statistics.rows.blocks import Block
-from sdr_spark._statistics.validation.scores import Split
+from sdr_spark._statistics.validation.scores import TrainTestSplit
 
 
 def solve_sir(job: Job) -> Solution:
@@ -76,7 +76,7 @@ def _mean_square(matrices: Floats, shares: Floats) -> Floats:
     return stacked.T @ stacked
 
 
-def _shift(scores: Floats, split: Split, slices: Integers) -> tuple[Floats, Floats]:
+def _shift(scores: Floats, split: TrainTestSplit, slices: Integers) -> tuple[Floats, Floats]:
     """Return the last score, and its mean in each row's slice."""
     training, count = split.training, slices.max() + 1
     totals = np.bincount(slices[training], split.weights[training], count)
@@ -85,7 +85,7 @@ def _shift(scores: Floats, split: Split, slices: Integers) -> tuple[Floats, Floa
 
 
 def _curvature(
-    centre: float, scale: float, scores: Floats, split: Split, slices: Integers
+    centre: float, scale: float, scores: Floats, split: TrainTestSplit, slices: Integers
 ) -> tuple[Floats, Floats]:
     """Return the last score's square, and the label with the sign of the curvature.
 

@@ -36,7 +36,7 @@ from sdr_spark._statistics.rows.blocks import sum_over
 from sdr_spark._statistics.validation.dimension import LOOK_AHEAD, evidence_from_losses, is_enough
 from sdr_spark._statistics.validation.explained import Links
 from sdr_spark._statistics.validation.held_out import by_group, choose_folds, overlap, z_statistic
-from sdr_spark._statistics.validation.scores import HeldOutScores, Split, split_at_fold
+from sdr_spark._statistics.validation.scores import HeldOutScores, TrainTestSplit, split_at_fold
 
 _ABSENT = 1e-4  # a whitened variance that the training rows may owe to the whitening's rounding
 
@@ -44,7 +44,7 @@ _ABSENT = 1e-4  # a whitened variance that the training rows may owe to the whit
 Candidate = Callable[[SliceMoments], Floats]
 #: From the scores so far (j, n) of a split's rows, and those rows' slices, to a function of the
 #: last score and one of the label. On the training rows their covariance is positive.
-Contrast = Callable[[Floats, Split, Integers], tuple[Floats, Floats]]
+Contrast = Callable[[Floats, TrainTestSplit, Integers], tuple[Floats, Floats]]
 
 
 class _Eigensystem(NamedTuple):
@@ -119,7 +119,7 @@ def _directions(job: Job, whitening: Whitening, candidate: Floats, k: int) -> Di
 
 
 def _p_values(
-    job: Job, splits: Sequence[Split], most: int, contrast: Contrast | None, links: Links
+    job: Job, splits: Sequence[TrainTestSplit], most: int, contrast: Contrast | None, links: Links
 ) -> list[float]:
     """Test one direction after another, until a few more than are wanted have been tested."""
     (link,) = links.by_label
@@ -138,7 +138,7 @@ def _p_values(
     return [entry.p_value for entry in evidence]
 
 
-def _covariance_parts(job: Job, split: Split, count: int, contrast: Contrast) -> Floats:
+def _covariance_parts(job: Job, split: TrainTestSplit, count: int, contrast: Contrast) -> Floats:
     """Return each held-out row's or group's part in the contrast's covariance."""
     scores = np.array([split.score(place) for place in range(count)])
     deviations = scores.std(axis=1, keepdims=True)

@@ -82,7 +82,7 @@ def _frequent(counts: _Counts, weights: _Counts, least: int) -> _Counts:
 
 
 def _is_id(census: Census, j: int, counts: _Counts, weights: _Counts, least: int) -> bool:
-    """Return whether nearly all of column j's num_values are rare, as in an ID or free text."""
+    """Return whether nearly all of column j's values are rare, as in an ID or free text."""
     blank = {level: n for level, n in counts.items() if level.strip().casefold() in _GAPS}
     num_values = census.num_rows - census.gaps[j] - sum(blank.values())
     covered = sum(n for level, n in counts.items() if n >= least and level not in blank)

@@ -34,6 +34,14 @@ from sdr_spark._wording import listed
 from sdr_spark.errors import InputError
 
 
+def slimmed(job: Job, machines: Machines) -> Machines:
+    """Keep only as much of the summaries as an update needs, once they have given the errors."""
+    if not (job.options.declared.updates and job.columns.is_plain_label):
+        return replace(machines, summaries=())
+    seed = 0 if job.columns.group is None else None  # a group must stay in its replicate
+    return replace(machines, summaries=[summary.folded(seed) for summary in machines.summaries])
+
+
 def retain(
     job: Job, machines: Machines, by_slice: SliceSums, tests: ScoreTests, clusters: Clusters | None
 ) -> dict[str, Any]:
@@ -41,7 +49,7 @@ def retain(
     leverage, whitening = tests.leverage, tests.problem.whitening
     # Only least squares owes its answer to the curvature's last digits.
     precision = float if LOSSES[job.options.loss].is_quadratic else np.float32
-    summaries = [summary.folded(None if clusters else 0) for summary in machines.summaries]
+    summaries = machines.summaries
     noises = [summary.noise for summary in summaries]
     pilot_features = np.zeros((4, len(whitening.mean)))
     pilot_features[:, whitening.loaded] = tests.pilot.by_feature

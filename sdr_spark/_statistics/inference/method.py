@@ -14,7 +14,7 @@ from sdr_spark._statistics.diagnostics.screening import restrict
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.candidate_noise import NoisyCandidate
 from sdr_spark._statistics.inference.directions import Inference
-from sdr_spark._statistics.inference.earlier import Earlier, retain
+from sdr_spark._statistics.inference.earlier import Earlier, retain, slimmed
 from sdr_spark._statistics.inference.sandwich import linear_candidate
 from sdr_spark._statistics.inference.score_tests import SliceSums, sum_slices
 from sdr_spark._statistics.inference.selection import select_columns
@@ -28,7 +28,7 @@ from sdr_spark._statistics.psvm.problem import Problem
 from sdr_spark._statistics.psvm.replicates import fold
 from sdr_spark._statistics.rows.blocks import add
 from sdr_spark._statistics.validation.dimension import count_significant
-from sdr_spark._statistics.validation.scores import HeldOutScores, Split, split_pilot
+from sdr_spark._statistics.validation.scores import HeldOutScores, TrainTestSplit, split_pilot
 from sdr_spark._wording import shorten
 from sdr_spark.errors import InputError
 
@@ -58,6 +58,7 @@ def solve_with_errors(fit: FitCandidate, default_cost: DefaultCost, job: Job) ->
     given = adjusters_rank(problem.whitening, job.num_adjusters)
     products = gather_products(job.scan, problem, given)
     machines, candidate = fit(job, problem)
+    machines = slimmed(job, machines)
     slice_sums = by_slice().whitened(problem)
     inference = Inference.of(job, problem, machines, candidate, slice_sums, selection, products())
     return _solution(inference, slice_sums, selection)
@@ -81,6 +82,7 @@ def update_refined(job: Job, before: Estimate, sums: Mapping[str, Any]) -> Solut
     slice_sums = add(slice_sums, earlier.by_slice)
 
     candidate, selection = linear_candidate(problem, machines), before.selection
+    machines = slimmed(job, machines)
     inference = Inference.of(
         job, problem, machines, candidate, slice_sums, selection, earlier=earlier
     )
@@ -91,7 +93,7 @@ def _solution(inference: Inference, by_slice: SliceSums, selection: tuple[str, .
     job, problem, machines = inference.job, inference.problem, inference.machines
     method, is_plain_label = job.options.declared, job.columns.is_plain_label
     sums = None
-    if method.updates and is_plain_label:
+    if machines.summaries:
         sums = retain(job, machines, by_slice, inference.tests.scores[0], inference.clusters)
     # What is missed would be mended by the curved method, which takes only a plain label.
     has_remedy = method.is_linear and is_plain_label
@@ -108,7 +110,7 @@ def _solution(inference: Inference, by_slice: SliceSums, selection: tuple[str, .
     )
 
 
-def _splits(inference: Inference) -> list[list[Split]]:
+def _splits(inference: Inference) -> list[list[TrainTestSplit]]:
     """Score the pilot for each label, by what any adjusters leave of the significant directions."""
     job, whitening = inference.job, inference.problem.whitening
     given = adjusters_rank(whitening, job.num_adjusters)
@@ -118,7 +120,7 @@ def _splits(inference: Inference) -> list[list[Split]]:
         basis = basis - adjusters @ (whitening.factor(job.survey.moments)[:given] @ basis)
     weights = inference.label_weights
     served = [0] if weights is None or not weights.any() else np.flatnonzero(weights).tolist()
-    splits: list[list[Split]] = [[] for _ in job.rule.labels]
+    splits: list[list[TrainTestSplit]] = [[] for _ in job.rule.labels]
     for place in served:
         thetas = inference.machines.thetas[job.rule.owners == place]
         predictions = adjusters @ thetas[:, :given].T if given else None

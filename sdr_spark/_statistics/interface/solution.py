@@ -42,7 +42,7 @@ class Directions:
     """The first k directions, of either sign. None stands for what the method does not estimate."""
 
     basis: Floats  # (p, k)
-    # (p,): times a feature's loading, this is the weight of that feature in a direction.
+    # (p,), a standard deviation of each feature. Loadings are compared in these units.
     loading_units: Floats
     eigenvalues: Floats | None = None  # falling, and at most p of them
     candidate_matrix: Floats | None = None

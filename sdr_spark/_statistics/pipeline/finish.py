@@ -55,7 +55,7 @@ def finish(job: Job, solution: Solution, before: Estimate | None = None) -> Fit:
     directions = _with_signs(directions, _signs(job, directions, before))
 
     # 3. Gather the warnings.
-    notes = _warnings(job, solution, assessment, directions)
+    notes = _warnings(job, solution, assessment, directions, before)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=callers_level())
 
@@ -68,22 +68,22 @@ def _assess(job: Job, solution: Solution, scores: HeldOutScores) -> Assessment:
     links = Links.of(job.rule, scores)
     evidence, gains = _evidence(job, solution, links)
 
-    # A direction that cannot be told from noise explains nothing, and so is not measured.
-    k, significant = choose_k(evidence, job.options, gains=gains), count_significant(evidence)
-    measured = min(significant, k)
-    redundant: tuple[int, ...] = ()
-    if solution.may_be_redundant:  # then the last directions are dropped if they add nothing
-        measured = min(significant, k + LOOK_AHEAD)
-        redundant = links.redundant(measured)
-        k = choose_k(evidence, job.options, redundant, gains)
+    # The tests suggest a k. A direction that they cannot tell from noise is not measured.
+    suggested = choose_k(evidence, job.options, gains=gains)
+    beyond = LOOK_AHEAD if solution.may_be_redundant else 0
+    measured = min(count_significant(evidence), suggested + beyond)
 
-    # The link's residuals show what the directions miss.
+    # The link may show that the last directions add nothing, which lowers k.
+    redundant = links.redundant(measured) if solution.may_be_redundant else ()
+    k = choose_k(evidence, job.options, redundant, gains)
+
+    # Its residuals show what the directions miss.
     notes = describe_scarce_folds(scores.folds, evidence, job.rule, job.columns, job.options.k)
-    gain, chain = None, links.in_sample
-    if chain is not None:
-        notes += _describe_blind_spots(chain, solution, evidence, min(k, measured))
+    gain = None
+    if (curves := links.in_sample) is not None:
+        notes += _describe_blind_spots(curves, solution, evidence, min(k, measured))
         if _may_suggest_kernel(job):
-            gain = additive_gain(chain, measured, used_inputs(job, solution))
+            gain = additive_gain(curves, measured, used_inputs(job, solution))
     return Assessment(evidence, k, links.explained(measured, k), redundant, gain, tuple(notes))
 
 
@@ -151,14 +151,23 @@ def _with_signs(directions: Directions, signs: Floats) -> Directions:
 
 
 def _warnings(
-    job: Job, solution: Solution, assessment: Assessment, directions: Directions
+    job: Job,
+    solution: Solution,
+    assessment: Assessment,
+    directions: Directions,
+    before: Estimate | None,
 ) -> tuple[str, ...]:
     """Return those of the table, then those of the method, then those of the directions."""
     columns, survey = job.unadjusted
     evidence, k = assessment.evidence, assessment.k
     notes = [*job.warnings, *solution.warnings]
-    notes += describe_noise(evidence, k, columns, job.options)
-    notes += assessment.warnings
+    doubts = [*describe_noise(evidence, k, columns, job.options), *assessment.warnings]
+    notes += doubts
+    if doubts and before is not None and evidence is before.evidence:
+        notes.append(
+            "The directions were tested only in the first fit, since an update by "
+            f"{job.options.declared} holds no rows out. To test them on all rows, fit again."
+        )
     if job.options.k is None and solution.has_untried and k == len(evidence):
         notes.append(f"With k unset, at most {k} directions are tried. Set k to get more.")
     notes += directions.warnings

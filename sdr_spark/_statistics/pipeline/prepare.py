@@ -55,7 +55,7 @@ def prepare(engine: Engine, columns: Columns, options: Options) -> Job:
     method, tested_by = _choose_method(joint, options)
     job = open_job(scan, joint, Table(columns, survey), options.with_method(method).in_effect())
     warnings += job.warnings
-    renewed = describe_sums(job)
+    renewed = renewable_warnings(job)
     return replace(
         job,
         occurring=occurring,
@@ -86,7 +86,7 @@ def open_job(scan: Scan, joint: Table, unadjusted: Table, options: Options) -> J
     return replace(job, warnings=(*warnings, *of_label))
 
 
-def describe_sums(job: Job) -> list[str]:
+def renewable_warnings(job: Job) -> list[str]:
     """Return the warnings that counts and moments alone decide, and so an update can renew."""
     return [*table_warnings.describe_skipped(job.unadjusted.survey), *_describe_features(job)]
 

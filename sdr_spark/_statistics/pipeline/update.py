@@ -29,7 +29,7 @@ from sdr_spark._statistics.methods import METHODS, either
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.pipeline.finish import finish
-from sdr_spark._statistics.pipeline.prepare import describe_sums
+from sdr_spark._statistics.pipeline.prepare import renewable_warnings
 from sdr_spark._statistics.pipeline.result import Fit
 from sdr_spark._statistics.pipeline.solve import solve_update
 from sdr_spark._statistics.rows.blocks import Block, Engine, text_code
@@ -111,7 +111,7 @@ def _prepare(
     lasting = stored.stored_lasting_warnings(before)
     return replace(
         job,
-        warnings=(*of_drift, *lasting, *describe_sums(job)),
+        warnings=(*of_drift, *lasting, *renewable_warnings(job)),
         lasting_warnings=lasting,
         pilot_is_representative=_is_representative(
             new.sample, rule, sums["first_shares"], before.num_rows

@@ -3,7 +3,7 @@
 Its four steps, in the order to read them:
 
     the naive fit on each batch    naive.fit_batches            section 3, equations (5) and (6)
-    the smoothed sums U and V      sums.smoothed_sums           section 4, equation (11)
+    the smoothed sums U and V      sums.sum_u, smoothed_sums    section 4, equation (11)
     the driver's solve             newton.solve_for_theta       section 4, equation (11)
     the candidate matrix M         candidate.candidate_matrix   equations (4) and (10)
 

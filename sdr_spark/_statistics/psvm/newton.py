@@ -19,8 +19,8 @@ _PREDICTION_ERROR = 0.1  # of a step that was predicted, and not computed from a
 def solve_for_theta(theta: Floats, objective: Expansion) -> Floats:
     """Return the next θ by equation (11):  (U + 2/λ diag(Σ̂, 0))⁻¹ V.
 
-    `objective` has the penalty added. So its Hessian is that matrix, and its gradient is that
-    matrix times θ, less V. The paper's update is therefore one step of Newton's method.
+    `objective` has the penalty added. So its `hessian` is that matrix, and its gradient is that
+    matrix times θ, less V. The paper's update therefore has the form of a Newton step.
     """
     u_with_penalty, gradient = objective.hessian, objective.gradient
     return theta - solve(u_with_penalty, gradient)

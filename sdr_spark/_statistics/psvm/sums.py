@@ -9,9 +9,12 @@ V travels as its part that U does not give,
 
     V - Uθ = Σ w y x {H(g/h) + (g/h) H′(g/h)}.
 
-The braces then hold the loss's slope K_h′(g), and H′(g/h)/h is its curvature. So V - Uθ is minus
-the gradient and U is the Hessian, and the same sums serve any of `losses`. It also lets U, which
-costs p² a row, come from a sample: that changes the steps, but not the point where they end.
+The braces then hold the slope of the paper's loss K_h, so V - Uθ is minus its gradient, and
+H′(g/h)/h stands in for its curvature. Written with a slope and a curvature, the same sums serve all
+`losses`. The default one has the slope H(g/h), so its U is the paper's and is the exact Hessian.
+
+This form also lets U, which costs p² a row, come from a sample: that changes the steps, but not the
+point where they end.
 """
 
 from __future__ import annotations
@@ -30,15 +33,15 @@ class SmoothedSums(NamedTuple):
 
     u: Floats  # one triangle of it, or empty if it was not asked for
     v_less_u_theta: Floats
-    loss: float  # Σ w K_h(g), for the line search
+    loss: float  # its weighted sum, for the line search
 
 
 class RowTerms(NamedTuple):
     """Each row's factors in those sums, all of shape (machines, n)."""
 
-    curvatures: Floats  # w H′(g/h)/h
-    slopes: Floats  # w y K_h′(g)
-    losses: Floats  # w K_h(g)
+    curvatures: Floats  # w times the curvature
+    slopes: Floats  # w y times the slope
+    losses: Floats  # w times the loss
 
     @staticmethod
     def of(signs: Floats, weights: Floats, loss: LossTerms) -> RowTerms:
@@ -51,7 +54,7 @@ class RowTerms(NamedTuple):
 
 
 def smoothed_sums(rows: Rows, terms: RowTerms, u: list[Floats]) -> tuple[SmoothedSums, ...]:
-    """Return each machine's sums over one block. `u` is from either function below."""
+    """Return each machine's V - Uθ over one block, beside its U from `sum_u`."""
     v_less_u_theta = rows.design.weigh(terms.slopes)  # Σ slope · x
     return tuple(map(SmoothedSums, u, v_less_u_theta, terms.losses.sum(axis=1)))
 

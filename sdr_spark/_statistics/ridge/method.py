@@ -26,7 +26,8 @@ from sdr_spark._statistics.ridge.eigenproblem import Solved, units
 from sdr_spark._statistics.ridge.rbf import WIDTH_TESTS, permutation_importances
 from sdr_spark._statistics.ridge.selection import Outcome, select
 from sdr_spark._statistics.ridge.totals import Totals, gather
-from sdr_spark._statistics.rows.blocks import add
+from sdr_spark._statistics.ridge.validation import Validation
+from sdr_spark._statistics.rows.blocks import MAX_CLASSES, add
 from sdr_spark._statistics.validation.dimension import LEVEL, as_shares
 from sdr_spark._statistics.validation.scores import HeldOutScores, split_folds, split_pilot
 from sdr_spark._wording import plural
@@ -65,7 +66,7 @@ def solve(job: Job) -> Solution:
     return Solution(
         directions,
         lambda _: validation.p_values(searched),
-        _scores(job, outcome, count, is_served.tolist()),
+        _scores(job, validation, outcome, is_served.tolist()),
         Run(
             outcome.converged,
             outcome.history,
@@ -95,26 +96,29 @@ def update(job: Job, before: Estimate, sums: Mapping[str, Any]) -> Solution:
     return Solution(lambda _: directions, before.evidence, run=run, sums=_retain(totals))
 
 
-def _scores(job: Job, outcome: Outcome, count: int, is_served: list[bool]) -> HeldOutScores:
+def _scores(
+    job: Job, validation: Validation, outcome: Outcome, is_served: list[bool]
+) -> HeldOutScores:
     """Score the pilot if the rows far outnumber the features, and otherwise only the folds."""
-    validation, survey, is_plain_label = (
-        outcome.validation(count),
-        job.survey,
-        job.columns.is_plain_label,
-    )
+    survey, rule, is_plain_label = job.survey, job.rule, job.columns.is_plain_label
     folds = [scored.fold for scored in validation.folds]
-    by_class = validation.by_class() if job.rule.classes and is_plain_label else ()
+    by_class = validation.by_class() if rule.classes and is_plain_label else ()
+    if by_class and len(rule.classes) > MAX_CLASSES:  # too many to afford a curve for each
+        return HeldOutScores([[]], folds, by_class)
+
     varying = int(np.count_nonzero(survey.moments.scale))
     if is_plain_label and survey.num_rows >= _AMPLE_ROWS * varying:
-        solved, _ = outcome.solve(count)
-        split = split_pilot(survey, job.rule, solved.vectors, varying)
+        solved, _ = outcome.solve(validation.folds[0].scores.shape[1])
+        # Without the features, the residuals are not searched. Only k + 1 directions were tried,
+        # so what is left may be just a further linear one.
+        split = replace(split_pilot(survey, rule, solved.vectors, varying), features=None)
         return HeldOutScores([[split]], folds, by_class)
 
     # What any adjusters predict of the indicators, of which each label has some.
     by_label: list[Floats | None] = [None] * len(is_served)
     if job.num_adjusters:
         predictions = np.vstack([fold.adjusted.indicators for fold in outcome.choice.trained])
-        ends = np.cumsum([label.targets.shape[1] for label in job.rule.labels])
+        ends = np.cumsum([label.targets.shape[1] for label in rule.labels])
         by_label = [part if part.any() else None for part in np.split(predictions, ends[:-1], 1)]
     splits = [
         split_folds(folds, validation.aligned(), given) if served else []

@@ -21,7 +21,7 @@ from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.numerics.parallel import parallel_map
 from sdr_spark._statistics.validation.held_out import by_group
 from sdr_spark._statistics.validation.losses import HeldOutLoss
-from sdr_spark._statistics.validation.scores import Split
+from sdr_spark._statistics.validation.scores import TrainTestSplit
 
 _JOINT = 4  # directions that share one surface. Each further one adds a curve by itself
 # What adjusters predict of the indicators enters as this many principal components at most, each
@@ -35,7 +35,7 @@ _ROWS_FOR_TOLERANCE = 200  # a fit stops at a gain in log likelihood of 1 for ev
 class CurveLink:
     """The curves of one label on each of some splits, judged on all their held-out rows."""
 
-    def __init__(self, rule: Rule, splits: Sequence[Split]) -> None:
+    def __init__(self, rule: Rule, splits: Sequence[TrainTestSplit]) -> None:
         self.chains = [CurveChain(*rule.indicators(s.labels, s.weights), s) for s in splits]
 
     def loss(self, count: int) -> HeldOutLoss:
@@ -63,7 +63,7 @@ class CurveChain:
     of no score has curves of what they predict, and the loss that it leaves counts as the whole.
     """
 
-    def __init__(self, targets: Floats, weights: Floats, split: Split) -> None:
+    def __init__(self, targets: Floats, weights: Floats, split: TrainTestSplit) -> None:
         self.targets = np.asarray(targets, np.float32)
         self.weights = np.asarray(weights, np.float32)
         self.split = split

@@ -9,7 +9,6 @@ import numpy as np
 
 from sdr_spark._statistics.labels.rule import Rule
 from sdr_spark._statistics.numerics.matrices import Floats
-from sdr_spark._statistics.rows.blocks import MAX_CLASSES
 from sdr_spark._statistics.validation.curve_link import CurveChain, CurveLink
 from sdr_spark._statistics.validation.discriminant_link import DiscriminantLink
 from sdr_spark._statistics.validation.held_out import standard_error
@@ -23,28 +22,29 @@ _NEXT_TO_NOTHING = 0.02
 
 @dataclass(frozen=True)
 class Links:
-    """A link for each label, or None for a label that the directions do not serve."""
+    """A link for each label, or None for a label that cannot be told from noise."""
 
     by_label: Sequence[Link | None]
     discriminant: Link | None = None  # of the classes, if the method has their mean scores
-    # The first label's curves, if their rows were scored by the very directions that are returned.
-    # Only then do their residuals show what those directions miss.
+    # The first label's curves, if their residuals can show what the directions miss.
     in_sample: CurveChain | None = None
 
     @staticmethod
     def of(rule: Rule, scores: HeldOutScores) -> Links:
-        """Take curves, unless classes are too many to afford one each and there is another link."""
-        discriminant = DiscriminantLink(scores.by_class) if scores.by_class else None
-        if discriminant and len(rule.classes) > MAX_CLASSES:
-            return Links([discriminant], discriminant)
+        """Take curves, for which the discriminant link stands in where they have too few rows."""
         pairs = zip(rule.labels, scores.by_label, strict=True)
         curves = [CurveLink(label, splits) if splits else None for label, splits in pairs]
         first = curves[0]
-        if first and first.chains[0].split.fitted_on:
-            return Links(curves, discriminant, in_sample=first.chains[0])
-        if discriminant:  # the curves have only half of the held-out rows, which may be very few
-            return Links([_Better(discriminant, first) if first else discriminant], discriminant)
-        return Links(curves)
+        if not scores.by_class:
+            if first is not None and first.chains[0].split.features is not None:
+                return Links(curves, in_sample=first.chains[0])
+            return Links(curves)
+        discriminant = DiscriminantLink(scores.by_class)
+        if first is None:
+            return Links([discriminant], discriminant)
+        if first.chains[0].split.fitted_on is None:  # the curves have only half of a few folds
+            return Links([_Better(discriminant, first)], discriminant)
+        return Links(curves, discriminant)
 
     def explained(self, count: int, k: int) -> Floats:
         """Return the share of each label's log loss that 1, ..., k directions remove.

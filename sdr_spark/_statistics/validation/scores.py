@@ -30,7 +30,7 @@ _MOST_ROWS = 30_000
 
 
 @dataclass(frozen=True)
-class Split:
+class TrainTestSplit:
     """Rows in random order. The link is fitted to the first `num_training`, and the rest judge."""
 
     labels: Floats
@@ -39,9 +39,8 @@ class Split:
     units: NDArray[Any] | None  # of the judging rows, unless they are all independent
     score: Callable[[int], Floats]  # from a direction's place to the rows' scores along it
     given: Floats | None = None  # (n, d): what any adjusters predict of the label's indicators
-    # The next two are there only if the scores are those of the very directions that are returned.
-    features: Matrix | None = None
-    fitted_on: tuple[int, int] | None = None  # the rows and the features of their fit
+    features: Matrix | None = None  # if the residuals may be searched for what the directions miss
+    fitted_on: tuple[int, int] | None = None  # rows and features, if the directions saw these rows
 
     @property
     def training(self) -> slice:
@@ -66,14 +65,14 @@ class ClassScores(NamedTuple):
 class HeldOutScores:
     """All that a method gives for judging its directions."""
 
-    by_label: Sequence[Sequence[Split]]  # empty for a label that the directions do not serve
+    by_label: Sequence[Sequence[TrainTestSplit]]  # empty for a label that is to have no curves
     folds: Sequence[Fold] = ()  # any that the method's tests rest on
     by_class: Sequence[ClassScores] = ()  # if the directions only set the classes' means apart
 
 
 def split_pilot(
     survey: Survey, rule: Rule, basis: Floats, rank: int, given: Floats | None = None
-) -> Split:
+) -> TrainTestSplit:
     """Split the pilot in halves, and score it by a `basis` (p, k) that was fitted to all rows.
 
     `rank` counts the features of that fit. `given` (p, d) has the coefficients by which any
@@ -87,7 +86,7 @@ def split_pilot(
     scores = centred_product(rows.features, moments.mean, moments.scale, basis)
     if given is not None:
         given = centred_product(rows.features, moments.mean, moments.scale, given)
-    return Split(
+    return TrainTestSplit(
         rows.labels,
         rows.weights / rows.weights.mean(),
         len(training),
@@ -99,7 +98,7 @@ def split_pilot(
     )
 
 
-def split_at_fold(survey: Survey, fold: Fold, basis: Floats) -> Split:
+def split_at_fold(survey: Survey, fold: Fold, basis: Floats) -> TrainTestSplit:
     """Split the pilot into a fold and other rows, and score both by a `basis` fitted without it."""
     pilot, moments = survey.sample, survey.moments
     others = np.flatnonzero(~fold.members(pilot))[: max(_LINK_ROWS, 2 * len(fold.rows))]
@@ -109,10 +108,14 @@ def split_at_fold(survey: Survey, fold: Fold, basis: Floats) -> Split:
     def score(place: int) -> Floats:  # on demand, as few of the directions are ever asked for
         return centred_product(rows.features, moments.mean, moments.scale, basis[:, place])
 
-    return Split(rows.labels, rows.weights / pilot.weights.mean(), len(others), fold.units, score)
+    return TrainTestSplit(
+        rows.labels, rows.weights / pilot.weights.mean(), len(others), fold.units, score
+    )
 
 
-def split_folds(folds: Sequence[Fold], scores: Floats, given: Floats | None) -> list[Split]:
+def split_folds(
+    folds: Sequence[Fold], scores: Floats, given: Floats | None
+) -> list[TrainTestSplit]:
     """Split the folds' rows into halves, each of which judges a link fitted to the other.
 
     `scores` and `given` have the rows of one fold after another. A single unit gives no split.
@@ -124,9 +127,9 @@ def split_folds(folds: Sequence[Fold], scores: Floats, given: Floats | None) -> 
     # Units are numbered slice by slice, so even and odd ones each have their share of every slice.
     even, odd = (shuffled[units[shuffled] % 2 == parity] for parity in (0, 1))
 
-    def split(training: Integers, held_out: Integers) -> Split:
+    def split(training: Integers, held_out: Integers) -> TrainTestSplit:
         rows = np.append(training, held_out)
-        return Split(
+        return TrainTestSplit(
             labels[rows],
             weights[rows] / weights.mean(),
             len(training),

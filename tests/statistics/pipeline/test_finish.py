@@ -1,5 +1,7 @@
 """One last step serves every method, so the result's fields mean the same for all."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.special import softmax, xlogy
@@ -94,3 +96,16 @@ def test_a_result_records_the_version_that_fitted_it():
     assert Reduction.from_dict(stored).version == sdr_spark.__version__
     del stored["version"]
     assert Reduction.from_dict(stored).version is None
+
+
+def test_thousands_of_classes_need_no_table_of_classes_by_classes():
+    generator = np.random.default_rng(0)
+    classes = np.arange(12_000) % 4000
+    X = generator.normal(size=(4000, 3))[classes] + 0.1 * generator.normal(size=(12_000, 3))
+    tracemalloc.start()
+    try:
+        fit_arrays(X, [f"c{number}" for number in classes], k=2)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * 4000**2

@@ -152,6 +152,7 @@ def test_noise_is_still_called_noise_after_an_update(method):
     with pytest.warns(FitWarning, match="the basis is noise"):
         after = before.update(X[150:], y[150:])
     assert said(after, "the basis is noise") == 1
+    assert said(after, "tested only in the first fit") == (after.method == "ridge")
 
 
 def test_what_held_out_rows_found_stays_until_new_ones_can_judge():

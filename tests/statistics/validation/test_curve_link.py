@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from sdr_spark._statistics.validation.curve_link import CurveChain
-from sdr_spark._statistics.validation.scores import Split
+from sdr_spark._statistics.validation.scores import TrainTestSplit
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.normal(size=600)
@@ -12,7 +12,7 @@ TARGETS = (X + RANDOM.normal(size=600) > np.array([[-0.5], [0.5]])).astype(float
 
 
 def curves(targets, weights, **others):
-    split = Split(X, np.ones(600), 300, None, lambda place: X, **others)
+    split = TrainTestSplit(X, np.ones(600), 300, None, lambda place: X, **others)
     return CurveChain(targets, weights, split).fit(1)
 
 
