@@ -38,11 +38,12 @@ def check_groups(survey: Survey, columns: Columns) -> None:
 
 
 def check_options(options: Options) -> None:
+    """Refuse an option that would change what is estimated, if the method cannot take it."""
     method = options.declared
-    first, *more = (other for other in METHODS if options.kernel in other.kernels)
-    if not more and (refused := options.not_taken_by(first)):
+    able = [other for other in METHODS if options.kernel in other.kernels]
+    if len(able) == 1 and (refused := options.not_taken_by(able[0])):
         raise InputError(
-            f"{options.setting('kernel')} needs {first}, which cannot take "
+            f"{options.setting('kernel')} needs {able[0]}, which cannot take "
             f"{' or '.join(map(options.setting, refused))}. Leave one of them unset."
         )
     for name in options.not_taken_by(method):
@@ -65,9 +66,10 @@ def check_options(options: Options) -> None:
 
 def check_roles(columns: Columns, options: Options) -> None:
     """Refuse what does not combine with several labels, an event or columns to allow for."""
-    spell, method = _ROLES[options.camel_case], options.declared
+    method, roles = options.declared, _ROLES[options.camel_case]
+    labels_role, event_role, adjusters_role = roles
     is_given = bool(columns.labels), columns.event is not None, columns.adjusters is not None
-    given = [name for name, is_there in zip(spell, is_given, strict=True) if is_there]
+    given = [name for name, is_there in zip(roles, is_given, strict=True) if is_there]
     if given and not method.takes_any_label:
         able = either(other for other in METHODS if other.takes_any_label)
         raise InputError(f"{method} cannot take {given[0]}. Use {able}.")
@@ -76,16 +78,16 @@ def check_roles(columns: Columns, options: Options) -> None:
     for name in adjusters:
         if name in others or (columns.inputs.described and name in columns.inputs.names):
             raise InputError(
-                f"{name!r} is in {spell[2]}, and is also a feature, the label or the event. "
+                f"{name!r} is in {adjusters_role}, and is also a feature, the label or the event. "
                 "Give it one role, or if those are different columns, rename one."
             )
     if columns.labels and columns.event is not None:
         raise InputError(
-            f"A fit cannot take both {spell[0]} and {spell[1]}. Give one time as label."
+            f"A fit cannot take both {labels_role} and {event_role}. Give one time as label."
         )
     if columns.event is not None and (columns.text_label or columns.nominal_label):
         raise InputError(
-            f"With {spell[1]} the label is a time, but {columns.label!r} holds classes. Give a "
+            f"With {event_role} the label is a time, but {columns.label!r} holds classes. Give a "
             "number, such as the days until the event or the censoring."
         )
     if columns.labels or columns.event is not None:
@@ -94,9 +96,9 @@ def check_roles(columns: Columns, options: Options) -> None:
             "loss": options.regresses,
             "family": columns.event is not None and options.family != "auto",
         }
-        if name := next(filter(is_refused.get, is_refused), ""):
+        if refused := [name for name in is_refused if is_refused[name]]:
             raise InputError(
-                f"{options.setting(name)} is for one plain label, and has no meaning with "
+                f"{options.setting(refused[0])} is for one plain label, and has no meaning with "
                 f"{given[0]}. Leave it unset."
             )
 

@@ -115,11 +115,14 @@ def describe_codes(
 def describe_leaks(survey: Survey, rule: Rule, columns: Columns) -> list[str]:
     """Warn of a column that alone almost determines a label."""
     notes = []
-    for name, sample, split in _outcomes(survey, rule, columns):
-        if split.num_slices > MAX_SLICES + 1 or len(columns.features) > MOST_LISTED or not sample:
+    for name, sample, its_rule in _outcomes(survey, rule, columns):
+        is_too_large = its_rule.num_slices > MAX_SLICES + 1 or len(columns.features) > MOST_LISTED
+        if is_too_large or not sample:
             continue
         encoding, features = without_kernel(columns.inputs, sample.features)
-        if leaks := find_leaks(encoding, features, split.slices(sample.labels), split.targets):
+        if leaks := find_leaks(
+            encoding, features, its_rule.slices(sample.labels), its_rule.targets
+        ):
             notes.append(
                 f"{name} is almost determined by one column alone: "
                 f"{listed(leaks, 8)}. If that was made from the label, or is not known before it, "

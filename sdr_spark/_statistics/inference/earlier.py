@@ -15,11 +15,7 @@ import numpy as np
 from sdr_spark._statistics.data.moments import Moments, Whitening
 from sdr_spark._statistics.estimate import Estimate
 from sdr_spark._statistics.inference.clusters import Clusters
-from sdr_spark._statistics.inference.score_tests import (
-    PilotMeans,
-    ScoreTests,
-    SliceSums,
-)
+from sdr_spark._statistics.inference.score_tests import PilotMeans, ScoreTests, SliceSums
 from sdr_spark._statistics.interface.job import Job
 from sdr_spark._statistics.interface.stored import stored_moments
 from sdr_spark._statistics.numerics.matrices import Floats, packed, unpacked

@@ -115,7 +115,7 @@ def _without_link(job: Job, solution: Solution, before: Estimate | None) -> Asse
 def _may_suggest_kernel(job: Job) -> bool:
     """Tell whether the trial of an additive kernel suits the job, and a refit could take one."""
     columns = job.columns
-    is_narrow = job.occurring is None and len(columns.inputs.columns) <= MOST_KERNEL_COLUMNS
+    is_narrow = len(columns.inputs.columns) <= MOST_KERNEL_COLUMNS
     has_one_label = not columns.labels and columns.adjusters is None
     return job.options.kernel == "linear" and is_narrow and has_one_label
 

@@ -17,11 +17,7 @@ from sdr_spark._statistics.interface.solution import Directions, Errors, Hyperpl
 from sdr_spark._statistics.interface.stored import store
 from sdr_spark._statistics.labels.rule import Rule
 from sdr_spark._statistics.labels.survival import survival_curves
-from sdr_spark._statistics.numerics.matrices import (
-    Floats,
-    Matrix,
-    centred_product,
-)
+from sdr_spark._statistics.numerics.matrices import Floats, Matrix, centred_product
 from sdr_spark._statistics.pipeline.sample import draw_sample
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.validation import marginals

@@ -2,10 +2,10 @@
 
 Its four steps, in the order to read them:
 
-    the naive fit on each batch    naive.fit_batches            section 3, equations (5) and (6)
-    the smoothed sums U and V      sums.sum_u, smoothed_sums    section 4, equation (11)
-    the driver's solve             newton.solve_for_theta       section 4, equation (11)
-    the candidate matrix M         candidate.candidate_matrix   equations (4) and (10)
+    the naive fit on each batch   naive.fit_batches                section 3, equations (5), (6)
+    the smoothed sums U and V     sums.sum_u, sums.smoothed_sums   section 4, equation (11)
+    the driver's solve            newton.solve_for_theta           section 4, equation (11)
+    the candidate matrix M        candidate.candidate_matrix       equations (4) and (10)
 
 `paper_schedule` puts them together as Algorithm 1 does, and is the shortest whole method here.
 `refined`, the default, takes the same steps from a better start and with a line search. `exact`
