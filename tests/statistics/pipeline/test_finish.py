@@ -109,3 +109,11 @@ def test_thousands_of_classes_need_no_table_of_classes_by_classes():
     finally:
         tracemalloc.stop()
     assert peak < 8 * 4000**2
+
+
+def test_a_k_that_stops_at_the_last_direction_tried_draws_a_warning():
+    generator = np.random.default_rng(0)
+    classes = generator.integers(36, size=6000)
+    X = 4 * np.eye(36)[classes] + generator.normal(size=(6000, 36))
+    with pytest.warns(sdr_spark.FitWarning, match="at most 32 directions are tried"):
+        assert fit_arrays(X, classes.astype(str)).k == 32
