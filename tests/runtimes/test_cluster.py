@@ -45,7 +45,10 @@ def test_the_fit_job_runs_with_the_wheel_shipped_by_py_files(
     submit, wheel, flights_path, flights, flights_basis, tmp_path
 ):
     job = ROOT / "jobs" / "fit.py"
-    printed = submit("--py-files", wheel, job, *main_job(flights_path, "out"), cwd=tmp_path)
+    # A lone task goes to an executor at random. Two at once take one each.
+    two_tasks = "--conf=spark.sql.files.maxPartitionBytes=2m"
+    arguments = two_tasks, "--py-files", wheel, job, *main_job(flights_path, "out")
+    printed = submit(*arguments, cwd=tmp_path)
     assert_main_job_done(tmp_path / "out", flights, flights_basis)
     assert "executor 0" in printed
     assert "executor 1" in printed
