@@ -171,10 +171,6 @@ class Whitening:
         """Return this whitening of (x - first.mean) @ change as a whitening of x."""
         return replace(first, matrix=change @ self.matrix, kept=self.kept)
 
-    def project(self, features: Matrix, directions: Floats) -> Floats:
-        """Return the rows' coordinates (n, m) along whitened `directions` (rank, m)."""
-        return centred_product(features, self.mean, self.scale, self.matrix @ directions)
-
     def design(self, features: Matrix) -> Floats:
         """Return the paper's X̂: dense, (rank + 1, n), with the column (z, -1) for each row."""
         design = np.empty((self.rank + 1, features.shape[0]))

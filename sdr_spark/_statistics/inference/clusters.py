@@ -12,10 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sdr_spark._statistics.inference.leverage import UNSEEN
 from sdr_spark._statistics.inference.score_tests import ScoreTests, upper_tail
 from sdr_spark._statistics.numerics.matrices import Floats
-from sdr_spark._statistics.psvm.problem import Problem
+from sdr_spark._statistics.psvm.problem import UNSEEN, Problem
 from sdr_spark._statistics.rows.blocks import Block
 from sdr_spark._statistics.validation.held_out import LEAST_GROUPS
 from sdr_spark._wording import listed

@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 
 from sdr_spark._statistics.inference.candidate_noise import NoisyCandidate
 from sdr_spark._statistics.numerics.matrices import Floats
-from sdr_spark._statistics.psvm.problem import Problem
+from sdr_spark._statistics.psvm.problem import UNSEEN, Problem
 from sdr_spark._statistics.rows.blocks import Block, sum_over
 
-UNSEEN = 0.25  # with less of a direction's variance than this, the pilot missed its rows
 # The variance that leverage hides, as a multiple of an irrelevant feature's, is taken as this times
 # the leverage, much as in HC3 errors. It is limited, since a load can far exceed the events.
 _HIDDEN_PER_LEVERAGE = 1.5

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
-from sdr_spark._statistics.inference.leverage import UNSEEN, Leverage
+from sdr_spark._statistics.inference.leverage import Leverage
 from sdr_spark._statistics.inference.subsets import fitted_scores
 from sdr_spark._statistics.numerics.matrices import Floats
-from sdr_spark._statistics.psvm.problem import BlockReader, Problem
+from sdr_spark._statistics.psvm.problem import UNSEEN, BlockReader, Problem
 from sdr_spark._statistics.rows.blocks import Block, sum_over
 
 

@@ -29,9 +29,9 @@ from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.pipeline.result import Assessment, Fit, build_result, used_inputs
 from sdr_spark._statistics.validation.curve_link import CurveChain
 from sdr_spark._statistics.validation.dimension import (
-    LEVEL,
     LOOK_AHEAD,
     choose_k,
+    count_below_level,
     count_significant,
     evidence_from_gains,
     is_of_weight,
@@ -94,8 +94,7 @@ def _evidence(
     if isinstance(solution.evidence, tuple):
         return solution.evidence, None
     p_values = solution.evidence(links)
-    significant = next((j for j, p in enumerate(p_values) if not p < LEVEL), len(p_values))
-    shown = max(significant, job.options.k or 1) + LOOK_AHEAD
+    shown = max(count_below_level(p_values), job.options.k or 1) + LOOK_AHEAD
     gains = links.gains(shown, len(p_values))
     return evidence_from_gains(gains, p_values, job.survey.num_rows), gains
 

@@ -46,7 +46,8 @@ def prepare(engine: Engine, columns: Columns, options: Options) -> Job:
     survey = survey_table(scan, columns, options)
     refusals.check_groups(survey, columns)
     check_labels(survey, columns)
-    warnings += table_warnings.describe_skipped(survey)
+    skipped = table_warnings.describe_skipped(survey)
+    warnings += skipped
     warnings += table_warnings.describe_sentinels(survey, columns, options)
     warnings += table_warnings.describe_repeats(survey, columns, options)
     joint = Table(*join_adjusters(scan, columns, survey, options))
@@ -54,14 +55,13 @@ def prepare(engine: Engine, columns: Columns, options: Options) -> Job:
     # 4. Choose the method, and make the checks that depend on it.
     method, tested_by = _choose_method(joint, options)
     job = open_job(scan, joint, Table(columns, survey), options.with_method(method).in_effect())
-    warnings += job.warnings
-    renewed = renewable_warnings(job)
+    lasting = [warning for warning in warnings if warning not in skipped]
     return replace(
         job,
         occurring=occurring,
         tested_by=options.with_method(tested_by).in_effect() if tested_by else None,
-        warnings=tuple(warnings),
-        lasting_warnings=tuple(warning for warning in warnings if warning not in renewed),
+        warnings=(*warnings, *job.warnings),
+        lasting_warnings=(*lasting, *job.lasting_warnings),
     )
 
 
@@ -78,20 +78,17 @@ def open_job(scan: Scan, joint: Table, unadjusted: Table, options: Options) -> J
     job = Job(scan, options, rule, columns, survey, whitening, unadjusted)
     _check_size(job)
 
-    warnings = _describe_features(job)
+    extremes = []
     if whitening is not None:
-        warnings += screening.describe_extremes(survey, columns)
+        extremes = screening.describe_extremes(survey, columns)
         of_label += table_warnings.describe_codes(survey, whitening, rule, columns, options)
     of_label += table_warnings.describe_leaks(unadjusted.survey, rule, unadjusted.columns)
-    return replace(job, warnings=(*warnings, *of_label))
+    lasting = (*extremes, *of_label)
+    return replace(job, warnings=(*describe_features(job), *lasting), lasting_warnings=lasting)
 
 
-def renewable_warnings(job: Job) -> list[str]:
-    """Return the warnings that counts and moments alone decide, and so an update can renew."""
-    return [*table_warnings.describe_skipped(job.unadjusted.survey), *_describe_features(job)]
-
-
-def _describe_features(job: Job) -> list[str]:
+def describe_features(job: Job) -> list[str]:
+    """Warn of constant and collinear features. The moments decide that, so an update asks again."""
     if job.whitening is None:
         columns, survey = job.unadjusted
         return screening.describe_constant(survey.moments.scale, columns)

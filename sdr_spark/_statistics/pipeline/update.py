@@ -19,6 +19,7 @@ from sdr_spark._statistics.data.first_pass import NoRowsError, Survey, survey_ta
 from sdr_spark._statistics.data.moments import MOST_COVARIANCES, Whitening
 from sdr_spark._statistics.data.roles import Columns
 from sdr_spark._statistics.diagnostics import drift
+from sdr_spark._statistics.diagnostics.table_warnings import describe_skipped
 from sdr_spark._statistics.encoding.census import take_census
 from sdr_spark._statistics.encoding.features import Encoder
 from sdr_spark._statistics.estimate import Estimate, has_plain_label, method_of
@@ -29,7 +30,7 @@ from sdr_spark._statistics.methods import METHODS, either
 from sdr_spark._statistics.numerics.matrices import Floats
 from sdr_spark._statistics.options import Options
 from sdr_spark._statistics.pipeline.finish import finish
-from sdr_spark._statistics.pipeline.prepare import renewable_warnings
+from sdr_spark._statistics.pipeline.prepare import describe_features
 from sdr_spark._statistics.pipeline.result import Fit
 from sdr_spark._statistics.pipeline.solve import solve_update
 from sdr_spark._statistics.rows.blocks import Block, Engine, text_code
@@ -111,7 +112,7 @@ def _prepare(
     lasting = stored.stored_lasting_warnings(before)
     return replace(
         job,
-        warnings=(*of_drift, *lasting, *renewable_warnings(job)),
+        warnings=(*of_drift, *lasting, *describe_skipped(survey), *describe_features(job)),
         lasting_warnings=lasting,
         pilot_is_representative=_is_representative(
             new.sample, rule, sums["first_shares"], before.num_rows

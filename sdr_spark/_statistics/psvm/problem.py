@@ -31,6 +31,7 @@ from sdr_spark._statistics.psvm.losses import LOSSES, Loss, LossTerms
 from sdr_spark._statistics.psvm.replicates import REPLICATES, Sketch, sketch_groups, sketch_rows
 from sdr_spark._statistics.rows.blocks import Block, uniforms
 
+UNSEEN = 0.25  # with less of a direction's variance than this, the pilot missed its rows
 # Where machines × features exceeds each of these, the replicates are halved to spare memory.
 _MANY_COEFFICIENTS = (10_000, 40_000)
 

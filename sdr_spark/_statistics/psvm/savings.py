@@ -18,7 +18,7 @@ from sdr_spark._statistics.psvm.evaluation import Evaluation, Point, evaluate, m
 from sdr_spark._statistics.psvm.losses import Loss
 from sdr_spark._statistics.psvm.newton import Descent, solve
 from sdr_spark._statistics.psvm.pilot import Pilot
-from sdr_spark._statistics.psvm.problem import Problem
+from sdr_spark._statistics.psvm.problem import UNSEEN, Problem
 from sdr_spark._statistics.psvm.steps import Objective, ObjectiveWithRows
 from sdr_spark._statistics.psvm.summary import Summary
 from sdr_spark._statistics.rows.scan import Scan
@@ -26,7 +26,7 @@ from sdr_spark._statistics.rows.scan import Scan
 _NEARBY = 0.06  # bandwidths, over which curvature and noise change by a few percent
 _ROWS_TO_PREDICT = 300  # in the pilot, for each parameter
 _ALIKE = 1.5  # the factor within which the pilot's curvature must agree with the table's
-_UNSEEN = 0.25  # with less of a column's variance than this, the pilot missed its rows
+
 
 # The sample for U. The least that gives standard errors to a few percent is so many rows for each
 # parameter, within these bounds.
@@ -159,7 +159,7 @@ class Passes:
         sums = np.sum([rows.design.even_powers() for rows in self.pilot.rows], axis=0)
         second, fourth = sums / count
         most = self.problem.num_rows * self.problem.num_parameters / count
-        return np.sqrt(np.where(second > _UNSEEN, fourth / np.maximum(second, _UNSEEN), most))
+        return np.sqrt(np.where(second > UNSEEN, fourth / np.maximum(second, UNSEEN), most))
 
     @property
     def _can_predict(self) -> bool:

@@ -120,8 +120,9 @@ def _scores(
         predictions = np.vstack([fold.adjusted.indicators for fold in outcome.choice.trained])
         ends = np.cumsum([label.targets.shape[1] for label in rule.labels])
         by_label = [part if part.any() else None for part in np.split(predictions, ends[:-1], 1)]
+    scores = validation.aligned()
     splits = [
-        split_folds(folds, validation.aligned(), given) if served else []
+        split_folds(folds, scores, given) if served else []
         for given, served in zip(by_label, is_served, strict=True)
     ]
     return HeldOutScores(splits, folds, by_class)

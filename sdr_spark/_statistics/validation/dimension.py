@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import takewhile
 
 import numpy as np
@@ -56,7 +56,12 @@ def is_enough(evidence: Sequence[Evidence], options: Options) -> bool:
 
 
 def count_significant(evidence: Sequence[Evidence]) -> int:
-    return len(list(takewhile(lambda entry: entry.p_value < LEVEL, evidence)))
+    return count_below_level(entry.p_value for entry in evidence)
+
+
+def count_below_level(p_values: Iterable[float]) -> int:
+    """Count the p-values up to the first that is not significant."""
+    return len(list(takewhile(lambda p_value: p_value < LEVEL, p_values)))
 
 
 def is_of_weight(entry: Evidence) -> bool:
